@@ -1,0 +1,33 @@
+"""Random access in massive MIMO. The names exported here are public, and everything below them is private."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sdr_ra.errors import UserError
+
+if TYPE_CHECKING:
+    from sdr_ra.experiments.simulate import simulate
+    from sdr_ra.runtime.flowgraph import Flowgraph, load_flowgraph
+    from sdr_ra.runtime.receiver import Receiver, User
+
+__all__ = ["Flowgraph", "Receiver", "User", "UserError", "load_flowgraph", "simulate"]
+__version__ = "0.1.0"
+
+# These load on first use, so that the command line starts without Numba.
+_HOMES = {
+    "Flowgraph": "runtime.flowgraph",
+    "load_flowgraph": "runtime.flowgraph",
+    "Receiver": "runtime.receiver",
+    "User": "runtime.receiver",
+    "simulate": "experiments.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sdr_ra' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"sdr_ra.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

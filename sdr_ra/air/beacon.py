@@ -1,0 +1,76 @@
+"""The beacon: four pairs of equal pilot symbols, each pair dealt to other antennas, then six symbols of announcement."""
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_ra.air import broadcast
+from sdr_ra.air.numerology import SYMBOLS_PER_SLOT, Air
+from sdr_ra.dsp.arrays import Complex, Real
+
+PILOT_SYMBOLS = 8
+HANDS = (0, 0, 1, 1, 2, 2) + (3,) * 8
+_LAYOUT = struct.Struct("<qHeeee?")
+_LAG = broadcast.TILE // 2
+
+
+class Announcement(NamedTuple):
+    """What a UE must know to take part."""
+
+    frame: int
+    antennas: int
+    broadcast_power_dbm: float
+    response_power_dbm: float
+    repeat_level_db: float
+    interference: float
+    """ω: the uplink interference over the noise."""
+    relative_power: bool
+    """Whether Step 3's power is set against the UE's own first burst, and not against the noise."""
+
+
+class Measurement(NamedTuple):
+    """What the pilots show, for each receiver."""
+
+    power: Real
+    """The beacon's mean power on a subcarrier, without the noise."""
+    noise: Real
+    turn: Complex
+    """Its angle is the carrier's turn from one symbol to the next. Sum it over receivers that share a clock."""
+    slope: Complex
+    """Its angle gives the delay, through `delay_samples`. It can be summed likewise."""
+
+
+def beacon_grid(air: Air, announcement: Announcement) -> Complex:
+    """The unit-power beacon, as (symbol, subcarrier)."""
+    pilots = broadcast.pilots(len(broadcast.band(air)))
+    data = broadcast.encode(_LAYOUT.pack(*announcement), pilots[-1], SYMBOLS_PER_SLOT - PILOT_SYMBOLS)
+    return np.concatenate([np.repeat(pilots, 2, axis=0), data])
+
+
+def read_announcement(grid: Complex) -> Announcement | None:
+    """The announcement in one receiver's (symbol, subcarrier) grid, or None if it does not decode."""
+    payload = broadcast.decode(grid[PILOT_SYMBOLS - 1 :], _LAYOUT.size)
+    return None if payload is None else Announcement(*_LAYOUT.unpack(payload))
+
+
+def measure(grids: Complex) -> Measurement:
+    """Measure the pilots in (receiver, symbol, subcarrier) grids."""
+    count, _, width = grids.shape
+    first, second = grids[:, 0:PILOT_SYMBOLS:2], grids[:, 1:PILOT_SYMBOLS:2]
+    turn = np.vecdot(first, second).sum(axis=1) / (4 * width)
+    aligned = second * np.exp(-1j * np.angle(turn), dtype=np.complex64)[:, None, None]
+    gap = aligned - first
+    tiles = ((aligned + first) * broadcast.pilots(width).conj()).reshape(count, -1, broadcast.TILE)
+    slope = (tiles[..., _LAG:] * tiles[..., :_LAG].conj()).mean(axis=(1, 2)) / 4
+    return Measurement(np.abs(turn), np.vecdot(gap, gap).real.sum(axis=1) / (8 * width), turn, slope)
+
+
+def delay_samples(air: Air, slope: complex) -> float:
+    """How late the beacon came against the FFT windows. It is unambiguous within ±fft_size / 8."""
+    return float(-np.angle(slope) * air.fft_size / (2 * np.pi * _LAG))
+
+
+def cfo(air: Air, turn: complex) -> float:
+    """How high the beacon came, in subcarrier spacings. It is unambiguous within about ±0.46."""
+    return float(np.angle(turn) * air.fft_size / (2 * np.pi * air.symbol_len))

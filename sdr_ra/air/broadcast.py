@@ -1,0 +1,91 @@
+"""What the beacon and the grant share: the band, how it is dealt to the antennas, and differential QPSK.
+
+The middle three quarters of the band is cut into tiles of 8 subcarriers, and one antenna sends each tile. A UE
+therefore hears every antenna's channel somewhere, needs no calibration, and finds ‖h‖² / M as the mean power.
+Bits ride on the phase step from one symbol to the next, so that no channel estimate is needed either.
+"""
+
+import functools
+import hashlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_ra.air.identity import word_symbols
+from sdr_ra.air.numerology import SYMBOLS_PER_SLOT, Air
+from sdr_ra.dsp import convolutional, crc
+from sdr_ra.dsp.arrays import Complex, Ints
+
+TILE = 8
+
+
+class Downlink(NamedTuple):
+    """What each antenna sends in a slot, as the modulator takes it."""
+
+    values: Complex
+    """(antenna, symbol, subcarrier), in √mW."""
+    first_subcarrier: Ints
+    """(antenna, symbol): where the values start."""
+
+
+def band(air: Air) -> Ints:
+    """The subcarriers of the beacon and the grant."""
+    return np.arange(-3 * air.fft_size // 8, 3 * air.fft_size // 8)
+
+
+@functools.cache
+def pilots(width: int) -> Complex:
+    """Four known QPSK rows, (row, subcarrier). A hash makes them, so that they never change with a library."""
+    quarter_turns = np.frombuffer(hashlib.shake_128(b"sdr-ra pilots").digest(4 * width), np.uint8) % 4
+    return np.asarray(1j ** quarter_turns.reshape(4, width), np.complex64)
+
+
+def encode(payload: bytes, reference: Complex, symbols: int) -> Complex:
+    """The (symbol, subcarrier) grid that follows a reference symbol and carries the payload with a CRC."""
+    word = crc.with_crc(np.unpackbits(np.frombuffer(payload, np.uint8)))
+    steps = word_symbols(word, symbols * len(reference))[_scatter(symbols * len(reference))].reshape(symbols, -1)
+    steps[0] *= reference
+    for symbol in range(1, symbols):
+        steps[symbol] *= steps[symbol - 1]
+    return steps
+
+
+def decode(grid: Complex, size: int) -> bytes | None:
+    """The `size` bytes in a received grid whose first symbol is the reference, or None if their CRC fails."""
+    steps = (grid[1:] * grid[:-1].conj()).ravel()
+    soft = np.empty(len(steps), np.complex64)
+    soft[_scatter(len(steps))] = steps
+    word = convolutional.decode(soft.view(np.float32), 8 * size + crc.CRC_BITS)
+    return None if crc.remainder(word) else np.packbits(word[: 8 * size]).tobytes()
+
+
+@functools.cache
+def _scatter(count: int) -> Ints:
+    """A permutation that puts neighbouring code symbols on distant tiles: steps of about count / golden ratio."""
+    step = next(step for step in range(int(0.618 * count), 2 * count) if math.gcd(step, count) == 1)
+    return np.arange(count) * step % count
+
+
+def deal(air: Air, grid: Complex, live: tuple[bool, ...], hands: tuple[int, ...]) -> Downlink:
+    """Share a (symbol, subcarrier) grid among the live antennas. Symbols with the same hand are dealt alike."""
+    index, first_subcarrier = _dealing(air, live, hands)
+    return Downlink(np.append(grid.ravel(), np.complex64(0)).take(index), first_subcarrier)
+
+
+@functools.lru_cache(maxsize=16)
+def _dealing(air: Air, live: tuple[bool, ...], hands: tuple[int, ...]) -> tuple[Ints, Ints]:
+    """For each (antenna, symbol): indices into the flat grid, -1 for silence, and the first subcarrier."""
+    subcarriers, senders = band(air), np.flatnonzero(live)
+    tiles = len(subcarriers) // TILE
+    runs = min(len(senders), tiles)
+    edges = np.arange(runs + 1) * tiles // runs * TILE
+    index = np.full((len(live), SYMBOLS_PER_SLOT, np.diff(edges).max()), -1)
+    first_subcarrier = np.zeros(index.shape[:2], np.int64)
+    for symbol, hand in enumerate(hands):
+        for run in range(runs):
+            antenna = senders[(run + hand * (runs if runs < len(senders) else 1)) % len(senders)]
+            start, stop = edges[run : run + 2]
+            index[antenna, symbol, : stop - start] = symbol * len(subcarriers) + np.arange(start, stop)
+            first_subcarrier[antenna, symbol] = subcarriers[start]
+    return index, first_subcarrier

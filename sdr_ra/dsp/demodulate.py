@@ -1,0 +1,169 @@
+"""Prefix removal and a DFT of the wanted subcarriers only.
+
+    X[k] = Σ_n x[n] w^(kn) / √F,    w = exp(-j2π / F),  F = fft_size
+
+With n = a F/8 + b, the sum over a is an 8-point DFT that all subcarriers share, and the rest is a dot product:
+
+    folded[r, b] = Σ_a x[a F/8 + b] exp(-j2π r a / 8)
+    X[k] = Σ_b folded[k mod 8, b] w^(kb) / √F
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdr_ra.dsp import simd
+from sdr_ra.dsp.arrays import CLIP_LEVEL, Array, Complex, Ints, RaBlock, Samples, aligned_zeros
+from sdr_ra.dsp.jit import inline, kernel
+from sdr_ra.dsp.radix8 import RADIX, dft8
+from sdr_ra.dsp.simd import WIDTH, Lanes
+
+_TILE = 4  # Values of b that the interleaved kernel folds before it sums them.
+
+
+class Demodulator:
+    """Cuts chosen subcarriers out of consecutive OFDM symbols. One thread may use it at a time."""
+
+    def __init__(self, fft_size: int, cp_len: int, subcarriers: Sequence[int]) -> None:
+        bins = np.asarray(subcarriers)
+        self._fft_size, self._cp_len = fft_size, cp_len
+        self._residues = bins % RADIX
+        turns = np.outer(bins, np.arange(fft_size // RADIX)) / fft_size
+        self._twiddles = (np.exp(-2j * np.pi * turns) / np.sqrt(fft_size)).astype(np.complex64)
+        self._planar_twiddles = simd.planar(self._twiddles)
+        self._folded = aligned_zeros((max(_TILE, fft_size // RADIX // WIDTH), RADIX, 2, WIDTH), np.float32)
+
+    def __call__(self, samples: Samples, block: RaBlock, extra: Complex, clipped: Ints) -> None:
+        """Demodulate the symbols that start at sample 0, in whatever order the samples lie in memory.
+
+        block, (antenna, symbol, subcarrier), receives the first subcarriers. extra receives the rest, for as many
+        leading symbols as it has room for. clipped, (antenna,), is raised by the number of clipped samples.
+        """
+        antennas, symbols, subcarriers = block.shape
+        length = symbols * (self._fft_size + self._cp_len)
+        fits = len(samples) == len(extra) == len(clipped) == antennas and samples.shape[1] >= length
+        if not fits or subcarriers + extra.shape[2] != len(self._residues):
+            raise ValueError(f"samples {samples.shape}, block {block.shape} and extra {extra.shape} do not match")
+        pair, item = 2 * samples.itemsize, samples.itemsize
+        shared = (self._fft_size, self._cp_len, self._residues, self._folded, block, extra, clipped)
+        if samples.strides[1:] == (pair, item):
+            _along_time(samples, self._planar_twiddles, *shared)
+        elif samples.strides[::2] == (pair, item) and antennas >= WIDTH:
+            _along_antennas(samples, self._twiddles, *shared)
+        else:
+            _along_time(_gather(samples, length), self._planar_twiddles, *shared)
+
+
+@inline
+def _fold(samples: Samples, antenna: int, n: int, stride: int, folded: Array, row: int, peak: Lanes) -> Lanes:
+    """folded[row] = the 8-point DFT of the vectors at n, n + stride, ...; returns the peak with them folded in."""
+    # fmt: off
+    spectrum = dft8((
+        simd.load_iq(samples, (antenna, n)),              simd.load_iq(samples, (antenna, n + stride)),
+        simd.load_iq(samples, (antenna, n + 2 * stride)), simd.load_iq(samples, (antenna, n + 3 * stride)),
+        simd.load_iq(samples, (antenna, n + 4 * stride)), simd.load_iq(samples, (antenna, n + 5 * stride)),
+        simd.load_iq(samples, (antenna, n + 6 * stride)), simd.load_iq(samples, (antenna, n + 7 * stride)),
+    ))
+    # fmt: on
+    for a in range(RADIX):
+        peak = simd.track_peak(samples, (antenna, n + a * stride), peak)
+    for r in range(RADIX):
+        simd.store(folded, (row, r), spectrum[r])
+    return peak
+
+
+@inline
+def _count_clipped(samples: Samples, antenna: int, start: int, count: int) -> int:
+    clipped = 0
+    for n in range(start, start + count):
+        clipped += max(abs(np.int32(samples[antenna, n, 0])), abs(np.int32(samples[antenna, n, 1]))) >= CLIP_LEVEL
+    return clipped
+
+
+@kernel
+def _along_time(
+    samples: Samples,
+    twiddles: Array,
+    fft_size: int,
+    cp_len: int,
+    residues: Ints,
+    folded: Array,
+    block: RaBlock,
+    extra: Complex,
+    clipped: Ints,
+) -> None:
+    """For one row of samples per antenna: the lanes are 16 consecutive values of b."""
+    antennas, symbols, subcarriers = block.shape
+    stride, chunks = fft_size // RADIX, twiddles.shape[1]
+    for antenna in range(antennas):
+        for symbol in range(symbols):
+            start = symbol * (fft_size + cp_len) + cp_len
+            peak = simd.splat(0)
+            for chunk in range(chunks):
+                peak = _fold(samples, antenna, start + chunk * WIDTH, stride, folded, chunk, peak)
+            if simd.peak_clips(peak):
+                clipped[antenna] += _count_clipped(samples, antenna, start, fft_size)
+            for k in range(len(residues) if symbol < extra.shape[1] else subcarriers):
+                sums = simd.splat_complex(0)
+                for chunk in range(chunks):
+                    term = simd.load_complex(folded, (chunk, residues[k]))
+                    sums = simd.multiply_add(term, simd.load_complex(twiddles, (k, chunk)), sums)
+                if k < subcarriers:
+                    block[antenna, symbol, k] = simd.total(sums)
+                else:
+                    extra[antenna, symbol, k - subcarriers] = simd.total(sums)
+
+
+@kernel
+def _along_antennas(
+    samples: Samples,
+    twiddles: Complex,
+    fft_size: int,
+    cp_len: int,
+    residues: Ints,
+    folded: Array,
+    block: RaBlock,
+    extra: Complex,
+    clipped: Ints,
+) -> None:
+    """For antennas interleaved sample by sample: the lanes are 16 antennas, and the last group may overlap."""
+    antennas, symbols, subcarriers = block.shape
+    stride, groups = fft_size // RADIX, (antennas + WIDTH - 1) // WIDTH
+    sums = np.empty((groups, len(residues), 2, WIDTH), np.float32)
+    for symbol in range(symbols):
+        start = symbol * (fft_size + cp_len) + cp_len
+        wanted = len(residues) if symbol < extra.shape[1] else subcarriers
+        peak = simd.splat(0)
+        sums.fill(0)
+        for b in range(0, stride, _TILE):
+            for group in range(groups):
+                first = min(group * WIDTH, antennas - WIDTH)
+                for row in range(_TILE):
+                    peak = _fold(samples, first, start + b + row, stride, folded, row, peak)
+                for k in range(wanted):
+                    partial = simd.load_complex(sums, (group, k))
+                    for row in range(_TILE):
+                        term = simd.load_complex(folded, (row, residues[k]))
+                        partial = simd.multiply_add(term, simd.splat_complex(twiddles[k, b + row]), partial)
+                    simd.store(sums, (group, k), partial)
+        for antenna in range(antennas):
+            group = antenna // WIDTH
+            lane = antenna - min(group * WIDTH, antennas - WIDTH)
+            for k in range(wanted):
+                value = complex(sums[group, k, 0, lane], sums[group, k, 1, lane])
+                if k < subcarriers:
+                    block[antenna, symbol, k] = value
+                else:
+                    extra[antenna, symbol, k - subcarriers] = value
+            if simd.peak_clips(peak):
+                clipped[antenna] += _count_clipped(samples, antenna, start, fft_size)
+
+
+@kernel
+def _gather(samples: Samples, length: int) -> Samples:
+    """The first `length` samples of any strided view, with one row per antenna."""
+    rows = np.empty((len(samples), length, 2), samples.dtype)
+    for n in range(length):
+        for antenna in range(len(samples)):
+            rows[antenna, n, 0], rows[antenna, n, 1] = samples[antenna, n, 0], samples[antenna, n, 1]
+    return rows

@@ -1,0 +1,265 @@
+"""Sixteen numbers at a time, as a value that kernels can add and multiply.
+
+`Lanes` is 16 float32 and `ComplexLanes` is 16 complex64, with the real and imaginary parts apart. LLVM maps each
+to one AVX-512 register, two AVX2 or four NEON registers, so a kernel is vectorised by construction, on any CPU.
+Loads and stores take an array and an index, and cover the memory from that element on, unchecked.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from sdr_ra.dsp.arrays import CLIP_LEVEL, Array, Complex, aligned_zeros
+from sdr_ra.dsp.jit import FAST_MATH
+
+WIDTH = 16
+
+Lanes = Any
+ComplexLanes = Any
+
+_FLOAT, _I16, _I32 = ir.FloatType(), ir.IntType(16), ir.IntType(32)
+_VECTOR = ir.VectorType(_FLOAT, WIDTH)
+_PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
+
+
+class LanesType(types.Type):  # type: ignore[misc]
+    """Numba's name for either kind of vector."""
+
+
+_REAL, _COMPLEX = LanesType("Lanes"), LanesType("ComplexLanes")
+register_model(LanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _VECTOR if kind == _REAL else _PAIR))
+
+
+def planar(values: Complex) -> Array:
+    """(..., 16 n) complex as (..., n, 2, 16) float32: the layout that `load_complex` reads."""
+    chunks = values.reshape(*values.shape[:-1], -1, 1, WIDTH)
+    table = aligned_zeros((*chunks.shape[:-2], 2, WIDTH), np.float32)
+    table[:] = np.concatenate([chunks.real, chunks.imag], axis=-2)
+    return table
+
+
+class _Emitter:
+    """Shorthands over LLVM's builder, for one call of an operation."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any) -> None:
+        self.context, self.ir, self.kinds = context, builder, signature.args
+
+    def pointer(self, array: Any, index: Any, element: Any) -> Any:
+        """The address of array[index], for the call's first two arguments. Missing trailing indices are 0."""
+        kind, index_kinds = self.kinds[:2]
+        parts = zip(cgutils.unpack_tuple(self.ir, index), index_kinds, strict=True)
+        indices = [self.context.cast(self.ir, value, source, types.intp) for value, source in parts]
+        indices += [self.context.get_constant(types.intp, 0)] * (kind.ndim - len(indices))
+        view = self.context.make_array(kind)(self.context, self.ir, array)
+        return self.ir.bitcast(cgutils.get_item_pointer(self.context, self.ir, kind, view, indices), element.as_pointer())
+
+    def load(self, array: Any, index: Any, element: Any, count: int) -> Any:
+        return self.ir.load(self.pointer(array, index, ir.VectorType(element, count)), align=2)
+
+    def store(self, array: Any, index: Any, vector: Any) -> None:
+        self.ir.store(vector, self.pointer(array, index, vector.type), align=2)
+
+    def pick(self, first: Any, second: Any, lanes: Iterable[int]) -> Any:
+        chosen = list(lanes)
+        return self.ir.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(chosen)), chosen))
+
+    def splat(self, scalar: Any) -> Any:
+        vector = self.ir.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _I32(0))
+        return self.pick(vector, vector, [0] * WIDTH)
+
+    def pair(self, re: Any, im: Any) -> Any:
+        return self.ir.insert_value(self.ir.insert_value(ir.Constant(_PAIR, ir.Undefined), re, 0), im, 1)
+
+    def parts(self, value: Any) -> list[Any]:
+        """The real vectors in a value: one for Lanes, two for ComplexLanes."""
+        return [value] if value.type == _VECTOR else [self.ir.extract_value(value, part) for part in (0, 1)]
+
+    def join(self, parts: list[Any]) -> Any:
+        return parts[0] if len(parts) == 1 else self.pair(*parts)
+
+    def call(self, name: str, result: Any, *args: Any) -> Any:
+        function = cgutils.get_or_insert_function(self.ir.module, ir.FunctionType(result, [a.type for a in args]), name)
+        return self.ir.call(function, args, fastmath=FAST_MATH if result in (_FLOAT, _VECTOR) else ())
+
+    def fma(self, a: Any, b: Any, c: Any) -> Any:
+        return self.call("llvm.fmuladd.v16f32", _VECTOR, a, b, c)
+
+    def larger(self, a: Any, b: Any) -> Any:
+        return self.ir.select(self.ir.fcmp_ordered(">", a, b), a, b)
+
+
+def _operation(result: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function that emits LLVM callable from kernels. A result of None means the first argument's type."""
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def typed(*kinds: Any) -> Any:
+            def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+                value = emit(_Emitter(context, builder, signature), *values)
+                return context.get_dummy_value() if value is None else value
+
+            return (kinds[0] if result is None else result)(*kinds), generate
+
+        fixed_arity = (lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c))
+        definition = fixed_arity[emit.__code__.co_argcount - 2]
+        definition.__name__, definition.__doc__ = emit.__name__, emit.__doc__
+        return intrinsic(definition)
+
+    return define
+
+
+def _all(element: Any, value: int, count: int = WIDTH) -> Any:
+    return ir.Constant(ir.VectorType(element, count), [value] * count)
+
+
+_INTERLEAVED = [lane + half for lane in range(WIDTH) for half in (0, WIDTH)]
+
+
+@_operation(_REAL)
+def load(e: _Emitter, array: Any, index: Any) -> Any:
+    """16 floats."""
+    return e.load(array, index, _FLOAT, WIDTH)
+
+
+@_operation(_COMPLEX)
+def load_complex(e: _Emitter, array: Any, index: Any) -> Any:
+    """16 real parts, then 16 imaginary parts."""
+    both = e.load(array, index, _FLOAT, 2 * WIDTH)
+    return e.pair(e.pick(both, both, range(WIDTH)), e.pick(both, both, range(WIDTH, 2 * WIDTH)))
+
+
+@_operation(types.void)
+def store(e: _Emitter, array: Any, index: Any, value: Any) -> None:
+    """The reverse of `load` or `load_complex`."""
+    pointer = e.pointer(array, index, _VECTOR)
+    for offset, part in enumerate(e.parts(value)):
+        e.ir.store(part, e.ir.gep(pointer, [_I32(offset)]), align=4)
+
+
+@_operation(_COMPLEX)
+def load_iq(e: _Emitter, array: Any, index: Any) -> Any:
+    """16 I, Q pairs, from an array of int16, float32 or complex64."""
+    if e.kinds[0].dtype != types.int16:
+        both = e.load(array, index, _FLOAT, 2 * WIDTH)
+        return e.pair(*(e.pick(both, both, range(part, 2 * WIDTH, 2)) for part in (0, 1)))
+    words, half = e.load(array, index, _I32, WIDTH), _all(_I32, 16)
+    return e.pair(*(e.ir.sitofp(e.ir.ashr(top, half), _VECTOR) for top in (e.ir.shl(words, half), words)))
+
+
+@_operation(types.void)
+def store_iq(e: _Emitter, array: Any, index: Any, value: Any) -> None:
+    """The reverse of `load_iq`. To int16 it rounds and saturates."""
+    parts = e.parts(value)
+    if e.kinds[0].dtype == types.int16:
+        low, high = _all(_FLOAT, -32768), _all(_FLOAT, 32767)
+        parts = [e.larger(part, low) for part in parts]
+        parts = [e.ir.select(e.ir.fcmp_ordered("<", part, high), part, high) for part in parts]
+        parts = [e.ir.fptosi(e.call("llvm.rint.v16f32", _VECTOR, part), ir.VectorType(_I32, WIDTH)) for part in parts]
+        parts = [e.ir.trunc(part, ir.VectorType(_I16, WIDTH)) for part in parts]
+    e.store(array, index, e.pick(parts[0], parts[1], _INTERLEAVED))
+
+
+@_operation(_REAL)
+def track_peak(e: _Emitter, array: Any, index: Any, peak: Any) -> Any:
+    """Fold the magnitudes of 16 int16 pairs into `peak`, whose bits only `peak_clips` can read. Floats never clip."""
+    if e.kinds[0].dtype != types.int16:
+        return peak
+    values = e.load(array, index, _I16, 2 * WIDTH)
+    sizes = e.call("llvm.abs.v32i16", values.type, values, ir.IntType(1)(0))
+    return e.ir.bitcast(e.call("llvm.umax.v32i16", values.type, sizes, e.ir.bitcast(peak, values.type)), _VECTOR)
+
+
+@_operation(types.boolean)
+def peak_clips(e: _Emitter, peak: Any) -> Any:
+    """Whether anything that `track_peak` saw reached the clip level."""
+    level = _all(_I16, CLIP_LEVEL, 2 * WIDTH)
+    clipped = e.ir.icmp_unsigned(">=", e.ir.bitcast(peak, level.type), level)
+    return e.ir.icmp_unsigned("!=", e.ir.bitcast(clipped, _I32), _I32(0))
+
+
+@_operation(_REAL)
+def splat(e: _Emitter, value: Any) -> Any:
+    """One real number in every lane."""
+    return e.splat(e.context.cast(e.ir, value, e.kinds[0], types.float32))
+
+
+@_operation(_COMPLEX)
+def splat_complex(e: _Emitter, value: Any) -> Any:
+    """One complex number in every lane."""
+    number = e.context.make_complex(e.ir, types.complex64, e.context.cast(e.ir, value, e.kinds[0], types.complex64))
+    return e.pair(e.splat(number.real), e.splat(number.imag))
+
+
+@_operation(_COMPLEX)
+def load_splat(e: _Emitter, array: Any, index: Any) -> Any:
+    """One element of a complex64 array in every lane."""
+    pointer = e.pointer(array, index, _FLOAT)
+    return e.pair(*(e.splat(e.ir.load(e.ir.gep(pointer, [_I32(part)]))) for part in (0, 1)))
+
+
+@_operation(types.complex64)
+def total(e: _Emitter, value: Any) -> Any:
+    """The sum of the 16 complex lanes."""
+    number = e.context.make_complex(e.ir, types.complex64)
+    number.real, number.imag = (
+        e.call("llvm.vector.reduce.fadd.v16f32", _FLOAT, _FLOAT(-0.0), part) for part in e.parts(value)
+    )
+    return number._getvalue()
+
+
+@_operation(_COMPLEX)
+def multiply_add(e: _Emitter, a: Any, b: Any, c: Any) -> Any:
+    """a b + c for complex lanes, in four fused operations."""
+    (a_re, a_im), (b_re, b_im), (c_re, c_im) = e.parts(a), e.parts(b), e.parts(c)
+    return e.pair(e.fma(e.ir.fneg(a_im), b_im, e.fma(a_re, b_re, c_re)), e.fma(a_im, b_re, e.fma(a_re, b_im, c_im)))
+
+
+@_operation(_COMPLEX)
+def times_minus_j(e: _Emitter, value: Any) -> Any:
+    """A quarter turn clockwise, which costs nothing."""
+    re, im = e.parts(value)
+    return e.pair(im, e.ir.fneg(re))
+
+
+@_operation(_COMPLEX)
+def conjugate(e: _Emitter, value: Any) -> Any:
+    """The complex conjugate of each lane."""
+    re, im = e.parts(value)
+    return e.pair(re, e.ir.fneg(im))
+
+
+@_operation(_REAL)
+def maximum(e: _Emitter, a: Any, b: Any) -> Any:
+    """The larger of each pair of lanes."""
+    return e.larger(a, b)
+
+
+@_operation(types.uint16)
+def greater_bits(e: _Emitter, a: Any, b: Any) -> Any:
+    """Bit i is set where lane i of a exceeds that of b."""
+    return e.ir.bitcast(e.ir.fcmp_ordered(">", a, b), _I16)
+
+
+@_operation(types.UniTuple(_REAL, 2))
+def interleave(e: _Emitter, a: Any, b: Any) -> Any:
+    """a0 b0 a1 b1 ... a15 b15, as two vectors."""
+    return cgutils.pack_array(e.ir, [e.pick(a, b, _INTERLEAVED[:WIDTH]), e.pick(a, b, _INTERLEAVED[WIDTH:])])
+
+
+def _lane_by_lane(python_operator: Any, instruction: str, allowed: set[tuple[Any, Any]]) -> None:
+    @_operation(None)
+    def apply(e: _Emitter, a: Any, b: Any) -> Any:
+        left, right = e.parts(a), e.parts(b) * 2  # A real vector on the right acts on both parts.
+        return e.join([getattr(e.ir, instruction)(x, y, flags=FAST_MATH) for x, y in zip(left, right, strict=False)])
+
+    overload(python_operator)(lambda a, b: (lambda a, b: apply(a, b)) if (a, b) in allowed else None)
+
+
+_lane_by_lane(operator.add, "fadd", {(_REAL, _REAL), (_COMPLEX, _COMPLEX)})
+_lane_by_lane(operator.sub, "fsub", {(_REAL, _REAL), (_COMPLEX, _COMPLEX)})
+_lane_by_lane(operator.mul, "fmul", {(_REAL, _REAL), (_COMPLEX, _REAL)})
