@@ -1,0 +1,61 @@
+"""What an array's radio chains add to the channel, and how to undo it.
+
+Antenna m transmits through a gain t_m and receives through r_m, each with a delay. The uplink shows h r, and the
+downlink needs h t, so Step 2 divides its estimate by the reciprocity coefficient c = r / t, known up to one factor.
+"""
+
+import numpy as np
+from msgspec import Struct
+
+from sdr_ra.air.broadcast import Downlink
+from sdr_ra.air.numerology import Air
+from sdr_ra.dsp.arrays import Complex, RaBlock, Real
+from sdr_ra.errors import require
+
+
+class Calibration(Struct, frozen=True, kw_only=True):
+    """Delays are in samples, with one entry for each antenna. The chains' delays have mean 0."""
+
+    reference_antenna: int
+    loop_delay_samples: float
+    """From a transmit timestamp to the receive timestamp at which that sample is heard, for the mean chain."""
+    receive_delays_samples: tuple[float, ...]
+    transmit_delays_samples: tuple[float, ...]
+    reciprocity: tuple[tuple[float, float], ...]
+    """c at the middle of the RA block, as (real, imaginary), against the reference antenna's."""
+
+    def __post_init__(self) -> None:
+        same = len(self.receive_delays_samples) == len(self.transmit_delays_samples) == len(self.reciprocity)
+        require(same, "a calibration needs as many delays as reciprocity coefficients")
+        require(all(re or im for re, im in self.reciprocity), "a reciprocity coefficient cannot be 0")
+
+
+class Corrections:
+    """A calibration, ready to apply. Phase slopes pivot on the middle of the RA block, where c was measured."""
+
+    def __init__(self, air: Air, calibration: Calibration) -> None:
+        self._air = air
+        self._middle = air.first_subcarrier + (air.subcarriers - 1) / 2
+        self.advance = round(calibration.loop_delay_samples)
+        """The whole samples by which to transmit early."""
+        self._transmit_delays = np.array(calibration.transmit_delays_samples) + calibration.loop_delay_samples - self.advance
+        self._receive = self._slopes(np.array(calibration.receive_delays_samples), np.array(air.block_subcarriers)[None, None])
+        self._to_downlink = (1 / np.array(calibration.reciprocity).view(complex)[:, 0]).astype(np.complex64)
+
+    def uplink(self, block: RaBlock) -> RaBlock:
+        """The block as if all receive chains had one delay."""
+        return np.asarray(block * self._receive)
+
+    def downlink(self, downlink: Downlink) -> Downlink:
+        """The downlink with each transmit chain's own delay taken off in advance."""
+        within = self._slopes(self._transmit_delays, self._middle + np.arange(downlink.values.shape[2])[None, None])
+        starts = self._slopes(self._transmit_delays, downlink.first_subcarrier[..., None])
+        return downlink._replace(values=downlink.values * within * starts)
+
+    def downlink_channels(self, channels: Complex) -> Complex:
+        """h t from (UE, antenna) estimates of h r."""
+        return channels * self._to_downlink
+
+    def _slopes(self, delays: Real, subcarriers: Real) -> Complex:
+        turns = delays[:, None, None] * (subcarriers - self._middle) / self._air.fft_size
+        return np.exp(2j * np.pi * turns).astype(np.complex64)

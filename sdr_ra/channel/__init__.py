@@ -1,0 +1,1 @@
+"""Cell geometry, fading and impairments."""

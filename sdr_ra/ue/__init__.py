@@ -1,0 +1,1 @@
+"""Synchronisation and a UE's access procedure."""
