@@ -1,0 +1,114 @@
+"""SoapySDR's C library through ctypes, which works in any virtual environment and releases the GIL."""
+
+import ctypes
+import ctypes.util
+import functools
+import os
+from ctypes import POINTER, byref, c_char_p, c_double, c_int, c_long, c_longlong, c_size_t, c_void_p
+from typing import Any
+
+from sdr_ra.errors import UserError, require
+
+TX, RX = 0, 1
+END_BURST, HAS_TIME = 2, 4
+TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = range(-1, -8, -1)
+
+_CHANNEL = (c_int, c_size_t)
+_SIGNATURES: dict[str, tuple[Any, ...]] = {  # The result, then the arguments after the device.
+    "unmake": (c_int,),
+    "getNumChannels": (c_size_t, c_int),
+    "setMasterClockRate": (c_int, c_double),
+    "getMasterClockRate": (c_double,),
+    "setSampleRate": (c_int, *_CHANNEL, c_double),
+    "getSampleRate": (c_double, *_CHANNEL),
+    "setFrequency": (c_int, *_CHANNEL, c_double, c_void_p),
+    "getFrequency": (c_double, *_CHANNEL),
+    "setGain": (c_int, *_CHANNEL, c_double),
+    "getGain": (c_double, *_CHANNEL),
+    "setAntenna": (c_int, *_CHANNEL, c_char_p),
+    "listSensors": (POINTER(c_char_p), POINTER(c_size_t)),
+    "readSensor": (c_void_p, c_char_p),
+    "listChannelSensors": (POINTER(c_char_p), *_CHANNEL, POINTER(c_size_t)),
+    "readChannelSensor": (c_void_p, *_CHANNEL, c_char_p),
+    "writeSetting": (c_int, c_char_p, c_char_p),
+    "getHardwareTime": (c_longlong, c_char_p),
+    "setHardwareTime": (c_int, c_longlong, c_char_p),
+    "setupStream": (c_void_p, c_int, c_char_p, POINTER(c_size_t), c_size_t, c_void_p),
+    "closeStream": (c_int, c_void_p),
+    "activateStream": (c_int, c_void_p, c_int, c_longlong, c_size_t),
+    "deactivateStream": (c_int, c_void_p, c_int, c_longlong),
+    "readStream": (c_int, c_void_p, c_void_p, c_size_t, POINTER(c_int), POINTER(c_longlong), c_long),
+    "writeStream": (c_int, c_void_p, c_void_p, c_size_t, POINTER(c_int), c_longlong, c_long),
+    "readStreamStatus": (c_int, c_void_p, POINTER(c_size_t), POINTER(c_int), POINTER(c_longlong), c_long),
+}
+
+
+@functools.cache
+def library() -> ctypes.CDLL:
+    """SDR_RA_SOAPY_LIBRARY names one outside the system's search path."""
+    chosen = os.environ.get("SDR_RA_SOAPY_LIBRARY")
+    try:
+        lib = ctypes.CDLL(chosen or ctypes.util.find_library("SoapySDR") or "libSoapySDR.so.0.8")
+        lib.SoapySDR_getABIVersion.restype = c_char_p
+    except (OSError, AttributeError) as error:
+        raise UserError(
+            "SoapySDR 0.8 is not installed: on Debian or Ubuntu, run "
+            "`sudo apt install --no-install-recommends libsoapysdr0.8 soapysdr0.8-module-uhd`"
+        ) from error
+    abi = lib.SoapySDR_getABIVersion().decode()
+    require(abi.partition("-")[0] == "0.8", f"SoapySDR has ABI {abi}, and only 0.8 is supported: install libsoapysdr0.8")
+    lib.SoapySDRDevice_lastError.restype = c_char_p
+    lib.SoapySDRDevice_makeStrArgs.restype, lib.SoapySDRDevice_makeStrArgs.argtypes = c_void_p, [c_char_p]
+    lib.SoapySDR_listModules.restype = POINTER(c_char_p)
+    lib.SoapySDR_free.argtypes, lib.SoapySDRStrings_clear.argtypes = [c_void_p], [c_void_p, c_size_t]
+    for name, (result, *arguments) in _SIGNATURES.items():
+        function = getattr(lib, f"SoapySDRDevice_{name}")
+        function.restype, function.argtypes = result, [c_void_p, *arguments]
+    return lib
+
+
+def abi_version() -> str:
+    return str(library().SoapySDR_getABIVersion().decode())
+
+
+def modules() -> list[str]:
+    """The paths of the installed device modules. Listing them loads none."""
+    count = c_size_t()
+    return _strings(library().SoapySDR_listModules(byref(count)), count)
+
+
+def _strings(array: Any, count: c_size_t) -> list[str]:
+    found = [array[index].decode(errors="replace") for index in range(count.value)]
+    library().SoapySDRStrings_clear(byref(array), count)
+    return found
+
+
+class Handle:
+    """An open device. `call` raises what the driver throws, and `raw` returns a stream call's code as it is."""
+
+    def __init__(self, args: str, name: str) -> None:
+        self._lib, self.name = library(), name
+        self._device = self._lib.SoapySDRDevice_makeStrArgs(args.encode())
+        require(self._device, f"cannot open {name}: {self._last_error()}; check its args, cable and power, and that its SoapySDR module is installed")
+
+    def raw(self, function: str, *arguments: Any) -> Any:
+        return getattr(self._lib, f"SoapySDRDevice_{function}")(self._device, *arguments)
+
+    def call(self, function: str, *arguments: Any) -> Any:
+        result = self.raw(function, *(each.encode() if isinstance(each, str) else each for each in arguments))
+        if self._lib.SoapySDRDevice_lastStatus():
+            raise UserError(f"{self.name} failed in {function}: {self._last_error()}")
+        return result
+
+    def sensors(self, *channel: int) -> dict[str, str]:
+        """The lock sensors of the device, or of one (direction, channel)."""
+        kind, count, readings = "Channel" if channel else "", c_size_t(), {}
+        for key in _strings(self.call(f"list{kind}Sensors", *channel, byref(count)), count):
+            if key.endswith("_locked"):
+                text = self.call(f"read{kind}Sensor", *channel, key)
+                readings[key] = ctypes.string_at(text).decode(errors="replace")
+                self._lib.SoapySDR_free(text)
+        return readings
+
+    def _last_error(self) -> str:
+        return " ".join(self._lib.SoapySDRDevice_lastError().decode(errors="replace").split())

@@ -1,0 +1,1 @@
+"""Loading a flowgraph, running its processes, events and counters."""

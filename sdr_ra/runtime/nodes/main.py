@@ -1,0 +1,57 @@
+"""The entry point of a run's processes. The plan comes as one line of JSON on standard input.
+
+A process stops when its standard input closes, so that none outlives its supervisor, however that ends.
+"""
+
+import contextlib
+import importlib
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+
+import msgspec
+import zmq
+
+from sdr_ra.dsp.jit import COMPILING, on_first_compile
+from sdr_ra.errors import UserError
+from sdr_ra.radio.base import EndOfStream
+from sdr_ra.runtime.events import Ended
+from sdr_ra.runtime.nodes.reporter import Reporter
+from sdr_ra.runtime.nodes.node import Node
+from sdr_ra.runtime.plan import Plan
+from sdr_ra.stream.sockets import Context
+
+_GRACE_S = 5.0
+
+
+def main(role: str) -> None:
+    node = Node(role, msgspec.json.decode(sys.stdin.buffer.readline(), type=Plan))
+    on_first_compile(lambda: node.reporter.note(COMPILING))
+
+    def wait_for_supervisor() -> None:
+        sys.stdin.buffer.read()
+        node.stopping.set()
+
+    for stop_signal in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stop_signal, lambda number, _: _die_cleanly(node, number))
+    node.spawn(wait_for_supervisor)
+    module = role.partition(":")[0].replace("-", "_")
+    node.spawn(lambda: importlib.import_module(f"sdr_ra.runtime.nodes.{module}").serve(node))
+    node.stopping.wait()
+    threading.Timer(_GRACE_S, os._exit, [1]).start()
+    status = node.finish()
+    time.sleep(0.1 * status)  # For the last event to leave.
+    os._exit(status)  # Threads may be waiting on a radio or a socket.
+
+
+def _die_cleanly(node: Node, number: int) -> None:
+    """Stop the radio and close the recording, then let the signal take its course."""
+    signal.signal(number, signal.SIG_DFL)
+    threading.Timer(_GRACE_S, os.kill, [os.getpid(), number]).start()
+    node.stopping.set()
+    node.finish()
+    os.kill(os.getpid(), number)

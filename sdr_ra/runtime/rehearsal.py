@@ -1,0 +1,26 @@
+"""A made-up frame through the BS, so that its kernels are loaded before the first real deadline."""
+
+import numpy as np
+
+from sdr_ra.air.burst import bursts
+from sdr_ra.bs.front_end import Uplink
+from sdr_ra.bs.station import BaseStation
+from sdr_ra.channel.fading import gaussian
+from sdr_ra.runtime.flowgraph import Flowgraph
+
+
+def rehearse(flowgraph: Flowgraph, antennas: int) -> None:
+    air, rng = flowgraph.air, np.random.default_rng(0)
+    station = BaseStation(air, flowgraph.bs, flowgraph.protocol, antennas)
+    sent = bursts(air, np.zeros(2, np.int64), np.arange(2), np.arange(2))
+    signal = np.tensordot(10 * gaussian(rng, antennas, 2), sent, 1)
+    # One slot is all noise, to reach the paths that a clean decode skips. One has an antenna missing.
+    for level, present in ((1, None), (1, np.arange(antennas) >= min(1, antennas - 1)), (0, None)):
+        block = signal * np.float32(level) + gaussian(rng, *signal.shape)
+        uplink = Uplink(block, np.full(antennas, 0.5), np.zeros(antennas, np.int64), present)
+        found = station.access(uplink)
+        if flowgraph.protocol != "one-shot":
+            station.respond(found)
+            found = station.confirm(found, uplink)
+        station.grant(station.admit(found))
+        station.beacon(0)

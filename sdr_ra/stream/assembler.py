@@ -1,0 +1,115 @@
+"""Joining the front ends' shares of each uplink slot, by their sample time."""
+
+import json
+import zlib
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sdr_ra.bs.front_end import Uplink
+from sdr_ra.dsp.arrays import Array
+from sdr_ra.stream.messages import Blocks, Hello, MessageError
+
+_MAX_PENDING = 64
+_CLOCK_DRIFT = 1e-4  # How fast two hosts' clocks may part.
+
+
+def digest(settings: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(settings, sort_keys=True).encode())
+
+
+@dataclass
+class Peer:
+    """What is known of one front end."""
+
+    antennas: range
+    route: bytes | None = None
+    hello: Hello | None = None
+    last_time: int | None = None
+    clock_gap_ns: float = np.inf
+    """Our clock less its own, at the quickest delivery so far. Anything more is the message's age."""
+    last_arrival_ns: int = 0
+
+
+@dataclass
+class Slot:
+    time: int
+    heard_ns: int
+    """When its last sample came in, on our clock."""
+    shares: dict[int, list[Array]] = field(default_factory=dict)
+
+
+class Assembler:
+    """Takes checked messages, and gives out slots in the order of their times."""
+
+    def __init__(self, layout: list[range], settings: dict[str, Any], frame_len: int, shapes: dict[int, tuple[int, int]]) -> None:
+        """shapes gives the symbols and subcarriers of each uplink slot, by its start within the frame."""
+        self.peers = {antennas.start: Peer(antennas) for antennas in layout}
+        self.antennas = layout[-1].stop
+        self.counters: Counter[str] = Counter()
+        self._settings, self._digest, self._frame_len, self._shapes = settings, digest(settings), frame_len, shapes
+        self._pending: dict[int, Slot] = {}
+        self._given_until = -1
+
+    def greet(self, route: bytes, hello: Hello) -> None:
+        differing = [key for key, value in self._settings.items() if hello.settings.get(key) != value]
+        if differing:
+            key = differing[0]
+            theirs = repr(hello.settings.get(key))[:40]
+            raise MessageError("other_settings", f"a front end has {key} = {theirs}, and the BS has {self._settings[key]!r}", key)
+        peer = self._peer(hello)
+        if peer.route not in (None, route):
+            peer.clock_gap_ns = np.inf  # It has restarted, perhaps with its host.
+        peer.route, peer.hello = route, hello
+
+    def add(self, header: Blocks, arrays: list[Array], now_ns: int) -> None:
+        if header.digest != self._digest:
+            raise MessageError("other_settings", "a front end runs with other settings: give all hosts the same flowgraph")
+        peer = self._peer(header)
+        if self._shapes.get(header.time % self._frame_len) != (header.symbols, header.subcarriers):
+            raise MessageError("malformed", "a block has a time or a shape that no uplink slot has")
+        if peer.last_time is not None and header.time <= peer.last_time:
+            kind = "repeated" if header.time == peer.last_time else "out_of_order"
+            raise MessageError(kind, f"a front end sent a slot {'twice' if kind == 'repeated' else 'after a later one'}")
+        drifted = peer.clock_gap_ns + _CLOCK_DRIFT * (now_ns - peer.last_arrival_ns)
+        peer.clock_gap_ns = min(drifted, now_ns - header.heard_ns)
+        peer.last_time, peer.last_arrival_ns = header.time, now_ns
+        if header.time <= self._given_until:
+            self.counters["late_shares"] += 1
+            return
+        slot = self._pending.setdefault(header.time, Slot(header.time, header.heard_ns + int(peer.clock_gap_ns)))
+        slot.shares[header.first_antenna] = arrays
+        if len(self._pending) > _MAX_PENDING:
+            self._given_until = self._pending.pop(min(self._pending)).time
+            self.counters["dropped_slots"] += 1
+
+    def oldest(self) -> Slot | None:
+        return self._pending[min(self._pending)] if self._pending else None
+
+    def awaited(self, slot: Slot, everyone: bool) -> bool:
+        """Whether a share may still come: from anyone, or only from the front ends that were heard lately."""
+        recently = range(slot.time - 2 * self._frame_len, slot.time)
+        absent = (peer for first, peer in self.peers.items() if first not in slot.shares)
+        return any(everyone or (peer.last_time is not None and peer.last_time in recently) for peer in absent)
+
+    def take(self, slot: Slot) -> Uplink:
+        """Remove a slot, and join its shares. Antennas that did not come are zeros, and marked."""
+        self._given_until = self._pending.pop(slot.time).time
+        block = np.zeros((self.antennas, *self._shapes[slot.time % self._frame_len]), np.complex64)
+        uplink = Uplink(block, np.zeros(self.antennas), np.zeros(self.antennas, np.int64))
+        present = np.zeros(self.antennas, bool)
+        for first, arrays in slot.shares.items():
+            rows = slice(first, first + len(arrays[0]))
+            uplink.block[rows], uplink.noise[rows], uplink.clipped[rows] = arrays
+            present[rows] = True
+        uplink.present = None if len(slot.shares) == len(self.peers) else present
+        return uplink
+
+    def _peer(self, header: Hello | Blocks) -> Peer:
+        peer = self.peers.get(header.first_antenna)
+        if peer is None or len(peer.antennas) != header.antennas:
+            last = header.first_antenna + header.antennas - 1
+            raise MessageError("other_settings", f"a front end has antennas {header.first_antenna} to {last}, and the BS expects no such range")
+        return peer

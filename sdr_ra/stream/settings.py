@@ -1,0 +1,11 @@
+"""The `[link]` section of a hardware config: how the front ends reach the BS."""
+
+from msgspec import Struct
+
+
+class Link(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    address: str | None = None
+    """Where the BS listens. Without one, a run makes a private socket."""
+    keys: str | None = None
+    """A folder from `sdr-ra keys`."""
+    insecure: bool = False
