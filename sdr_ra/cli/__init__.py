@@ -1,0 +1,1 @@
+"""The sdr-ra command, one file per subcommand."""

@@ -1,0 +1,83 @@
+"""sdr-ra detect"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sdr_ra.cli import options
+from sdr_ra.cli.console import announce_compiling, note, print_json, progress_bar
+from sdr_ra.errors import UserError, require
+
+if TYPE_CHECKING:
+    from sdr_ra.runtime.receiver import User
+
+
+def detect(
+    paths: Annotated[list[Path], typer.Argument(metavar="RECORDING...", help="SigMF, raw or .npy. Several files are antennas side by side.")],
+    flowgraph: Annotated[str | None, typer.Option(metavar="F", help=f"{options.FLOWGRAPH_HELP} sdr-ra's own recordings need none.")] = None,
+    first_sample: Annotated[int | None, typer.Option(min=0, metavar="N", help="Where the first occasion starts.  [default: 0]")] = None,
+    period: Annotated[int | None, typer.Option(min=1, metavar="N", help="Samples between occasions.  [default: one slot]")] = None,
+    find_timing: Annotated[bool, typer.Option("--find-timing", help="Find the occasions from the beacon, or else from the bursts.")] = False,
+    antennas: Annotated[int | None, typer.Option(metavar="N", help="How many antennas a raw file holds.")] = None,
+    datatype: Annotated[str | None, typer.Option(metavar="TYPE", help="A raw file's samples: sc16, fc32, or a SigMF datatype.")] = None,
+    sample_rate: Annotated[float | None, typer.Option(min=1, metavar="RATE", help="In samples a second, where the file does not say.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw one occasion.")] = None,
+    plot_occasion: Annotated[int | None, typer.Option(min=0, metavar="N", help="Which one.  [default: the first with a UE]")] = None,
+    assignments: options.Assignments = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Find the UEs in a recording."""
+    from sdr_ra.radio.recordings.opening import Hints, open_recording
+    from sdr_ra.runtime.config import parse_assignments
+    from sdr_ra.runtime.lines import occasion_line
+    from sdr_ra.runtime.scanning import choose_occasions, recording_flowgraph, recording_receiver
+
+    if plot:
+        from sdr_ra.experiments.charts import claim_image
+
+        claim_image(plot, overwrite)
+    announce_compiling()
+    with open_recording(paths, Hints(datatype, antennas, sample_rate)) as recording, progress_bar() as bar:
+        settings = recording_flowgraph(recording, flowgraph, parse_assignments(assignments or []), note)
+        receiver = recording_receiver(recording, settings)
+        notes = list(recording.warnings)
+        runs = choose_occasions(recording, settings, receiver, first_sample, period, find_timing, notes.append)
+        known = plot_occasion is None or any(0 <= plot_occasion - run.first_number < len(run.times) for run in runs)
+        require(known, f"--plot-occasion: the recording has no occasion {plot_occasion}")
+        for text in dict.fromkeys(notes):
+            note(text)
+        occasions = ((number, time, time - run.origin) for run in runs for number, time in enumerate(run.times, run.first_number))
+        clipped, dead, picture = 0, set(), None
+        for number, time, sample in bar.track(occasions, sum(len(run.times) for run in runs), description="occasions"):
+            samples = recording.read(time, receiver.samples_needed)
+            assert samples is not None
+            try:
+                users = receiver.detect(samples)
+            except UserError as error:
+                raise UserError(f"{recording.name}, occasion {number}: {error}") from None
+            clipped += receiver.clipped_samples
+            dead.update(receiver.dead_antennas)
+            if as_json:
+                print_json(occasion_line(number, sample, users) | {"clipped_samples": receiver.clipped_samples, "dead_antennas": receiver.dead_antennas})
+            else:
+                print(_in_words(number, sample, users), flush=True)
+            if plot and (number == plot_occasion if plot_occasion is not None else picture is None or (users and not picture[1])):
+                picture = samples, users, f"{Path(recording.name).name}, occasion {number}"
+    if clipped:
+        note(f"{clipped} samples are clipped, which can hide weak UEs: record with less gain")
+    if dead:
+        note(f"antennas {', '.join(map(str, sorted(dead)))} are dead or hold a tone, and were set aside")
+    if plot and picture:
+        from sdr_ra.experiments.occasion_plot import plot_occasion as draw
+
+        draw(settings.air, *picture, plot)
+
+
+def _in_words(number: int, sample: int, users: list["User"]) -> str:
+    lines = [f"occasion {number}, at sample {sample}: {len(users)} UE{'s' * (len(users) != 1)}"]
+    for user in users:
+        decoded = "" if user.identity is None else f"  identity {user.identity:#012x}  CFO {user.cfo:+.4f}"
+        lines.append(f"  time code {user.time_code}  freq code {user.freq_code:2}  delay {user.delay_samples:6.2f}  SNR {user.snr_db:5.1f} dB{decoded}")
+    return "\n".join(lines)

@@ -1,0 +1,60 @@
+"""sdr-ra emit"""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdr_ra.cli import options
+from sdr_ra.cli.console import announce_compiling, note, print_json, progress_bar
+
+
+def emit(
+    stem: Annotated[Path, typer.Argument(metavar="STEM", help="Writes STEM.sigmf-meta, STEM.sigmf-data and STEM.truth.jsonl.")],
+    flowgraph: Annotated[str, typer.Option(metavar="F", help=options.FLOWGRAPH_HELP)],
+    occasions: Annotated[int, typer.Option(min=1, metavar="N", help="Slots to write.")] = 10,
+    seed: options.Seed = 0,
+    assignments: options.Assignments = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Write the emulated cell's first bursts as a recording, with what was sent."""
+    import numpy as np
+
+    from sdr_ra.dsp.arrays import CLIP_LEVEL
+    from sdr_ra.files import claim
+    from sdr_ra.radio.recordings import sigmf_out
+    from sdr_ra.radio.recordings.recorder import interleave
+    from sdr_ra.radio.recordings.sigmf_in import DATA, JOURNAL, META
+    from sdr_ra.runtime.emitting import emit_slots
+    from sdr_ra.runtime.flowgraph import require_on_air
+    from sdr_ra.runtime.lines import occasion_line
+    from sdr_ra.runtime.recording import bare_stem
+    from sdr_ra.runtime.world import world_warnings
+
+    settings, base = options.flowgraph_with(flowgraph, assignments), bare_stem(stem)
+    require_on_air(settings)
+    for warning in world_warnings(settings):
+        note(warning)
+    meta, data, journal, truth = (Path(base + suffix) for suffix in (META, DATA, JOURNAL, ".truth.jsonl"))
+    claim([meta, data, journal, truth], overwrite)
+    journal.unlink(missing_ok=True)
+    header = sigmf_out.header("ci16_le", settings.cell.antennas, settings.air.sample_rate, {"flowgraph": settings, "seed": seed})
+    sigmf_out.write_meta(base, header, [], [])
+    announce_compiling()
+    sent = clipped = 0
+    with data.open("wb") as data_file, truth.open("w") as truth_file, progress_bar() as bar:
+        for occasion, (samples, attempts) in enumerate(bar.track(emit_slots(settings, seed, occasions), occasions, description="occasions")):
+            line = occasion_line(occasion, occasion * settings.air.slot_len, attempts)
+            if settings.protocol != "one-shot":
+                line["users"] = [user | {"identity": None} for user in line["users"]]
+            data_file.write(interleave(samples))
+            print(json.dumps(line), file=truth_file, flush=True)
+            sent, clipped = sent + len(attempts), clipped + np.count_nonzero((samples >= CLIP_LEVEL) | (samples <= -CLIP_LEVEL))
+    if clipped:
+        note(f"{clipped} values clipped: lower cell.noise_lsb")
+    if as_json:
+        print_json({"summary": {"occasions": occasions, "attempts": sent, "clipped_values": int(clipped)}})
+    else:
+        note(f"wrote {occasions} occasions with {sent} UEs to {meta}")

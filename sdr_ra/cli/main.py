@@ -1,0 +1,51 @@
+"""The sdr-ra command. Each subcommand imports its machinery only when it runs, so that --help is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import sdr_ra
+from sdr_ra.cli import calibrate, configs, detect, doctor, emit, keys, paper, profile, run, simulate
+from sdr_ra.cli.console import MISTAKE, complain
+from sdr_ra.errors import RunFailed, UserError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
+for command in (run.run, detect.detect, emit.emit, simulate.simulate, paper.paper, profile.profile):
+    app.command()(command)
+for command in (calibrate.calibrate, doctor.doctor, keys.keys, configs.configs):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _top(context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """A software-defined radio for random access in massive MIMO."""
+    if version or context.invoked_subcommand is None:
+        print(f"sdr-ra {sdr_ra.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main() -> None:
+    # The matrices are small, and a BLAS thread that spins would take a core from a front end or a worker.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        status = app(prog_name="sdr-ra", standalone_mode=False)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 141
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except RunFailed as error:
+        status = complain(str(error), 3)
+    except UserError as error:
+        status = complain(str(error), MISTAKE)
+    except OSError as error:
+        status = complain(f"{error.filename}: {error.strerror}" if error.filename else str(error), MISTAKE)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # Typer does not export the class of its usage errors.
+            raise
+        status = complain(f"{error.format_message()} See --help.", MISTAKE)
+    sys.exit(status if isinstance(status, int) else 0)

@@ -1,0 +1,111 @@
+"""sdr-ra run"""
+
+import contextlib
+import signal
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sdr_ra.cli import options
+from sdr_ra.cli.console import note
+from sdr_ra.cli.requirements import parse_requirement
+
+if TYPE_CHECKING:
+    from sdr_ra.runtime.recording import RunRecording
+    from sdr_ra.runtime.supervisor import Supervisor
+
+_EMULATED_FRAMES = 200
+
+
+def run(
+    flowgraph: options.FlowgraphName,
+    hardware: options.HardwareName = "loopback",
+    frames: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Frames to run, or 0 to run until Ctrl-C.  [default: 200 if emulated, else 0]")
+    ] = None,
+    seed: options.Seed = 0,
+    assignments: options.Assignments = None,
+    as_json: options.Json = False,
+    requirements: Annotated[
+        list[str] | None, typer.Option("--require", metavar="TEST", help="Exit 1 unless the summary meets this, such as 'admitted_share>=0.4'.")
+    ] = None,
+    record: Annotated[Path | None, typer.Option(metavar="STEM", help="Save the uplink as STEM.sigmf-*, and the event log.")] = None,
+    overwrite: options.Overwrite = False,
+    transmit: options.Transmit = False,
+    roles: options.Roles = None,
+    calibration: Annotated[Path | None, typer.Option(metavar="FILE", help="Use this file from `sdr-ra calibrate`.")] = None,
+    calibrate: Annotated[bool | None, typer.Option("--calibrate/--no-calibrate", help="Calibrate the array at start-up.")] = None,
+) -> None:
+    """Run the base station, its front ends and the UEs."""
+    from sdr_ra.cli.run_view import print_summary
+    from sdr_ra.runtime.ledger import SUMMARY_KEYS
+    from sdr_ra.runtime.planning import choose_roles, make_plan
+    from sdr_ra.runtime.recording import RunRecording, bare_stem
+    from sdr_ra.runtime.supervisor import Supervisor
+
+    required = [parse_requirement(text, SUMMARY_KEYS) for text in requirements or []]
+    plan, warnings = make_plan(*options.flowgraph_and_hardware(flowgraph, hardware, assignments), seed, transmit, calibration, calibrate)
+    local_roles = choose_roles(plan, roles or [])
+    if frames is None:
+        frames = _EMULATED_FRAMES if plan.hardware.emulated and not roles else 0
+    plan.record = bare_stem(record) if record else None
+    recording = RunRecording(plan, local_roles, overwrite, note) if record else None
+    for warning in warnings:
+        note(warning)
+
+    supervisor = Supervisor(plan, local_roles)
+    title = f"{flowgraph} on {hardware}: {plan.flowgraph.protocol}, {plan.flowgraph.cell.antennas} antennas"
+    with stop_on_signal(supervisor):
+        try:
+            _show(supervisor, frames or None, title, as_json, recording)
+        finally:
+            summary = supervisor.ledger.summary()
+            if recording:
+                recording.log({"summary": summary})
+                recording.close()
+    print_summary(summary, as_json)
+    misses = [miss for requirement in required if (miss := requirement.miss(summary))]
+    for miss in misses:
+        note(miss)
+    raise typer.Exit(1 if misses else 130 if supervisor.interrupted and frames else 0)
+
+
+@contextlib.contextmanager
+def stop_on_signal(supervisor: "Supervisor") -> Iterator[None]:
+    """Make Ctrl-C, a kill or a closed terminal end the run in good order."""
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    numbers = tuple(number for number in numbers if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN)  # nohup
+    before = [signal.signal(number, lambda *_: setattr(supervisor, "interrupted", True)) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
+
+
+def _show(supervisor: "Supervisor", frames: int | None, title: str, as_json: bool, recording: "RunRecording | None") -> None:
+    from sdr_ra.cli.run_view import Lines, LiveView
+    from sdr_ra.runtime.events import Calibrated, Note, Ready
+    from sdr_ra.runtime.lines import frame_line
+
+    ledger, paced = supervisor.ledger, supervisor.plan.paced
+    view = LiveView(ledger, title, frames) if sys.stdout.isatty() and not as_json else Lines(ledger, as_json, paced)
+    with contextlib.closing(view), supervisor:
+        for news in supervisor.watch(frames):
+            if isinstance(news, Note):
+                view.note(news.text)
+            elif isinstance(news, Ready):
+                if paced:
+                    view.note(f"{news.role} is ready, as process {supervisor.processes[news.role].pid}")
+            elif isinstance(news, Calibrated):
+                view.note(f"calibrated: the loop delay is {news.calibration.loop_delay_samples:.1f} samples")
+                if recording:
+                    recording.calibrated(news.calibration)
+            else:
+                line = frame_line(news)
+                view.frame(line)
+                if recording:
+                    recording.log(line)

@@ -1,0 +1,1 @@
+"""Monte Carlo, the paper's figures, and profiling."""
