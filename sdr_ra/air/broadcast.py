@@ -7,7 +7,6 @@ Bits ride on the phase step from one symbol to the next, so that no channel esti
 
 import functools
 import hashlib
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -62,9 +61,8 @@ def decode(grid: Complex, size: int) -> bytes | None:
 
 @functools.cache
 def _scatter(count: int) -> Ints:
-    """A permutation that puts neighbouring code symbols on distant tiles: steps of about count / golden ratio."""
-    step = next(step for step in range(int(0.618 * count), 2 * count) if math.gcd(step, count) == 1)
-    return np.arange(count) * step % count
+    """A fixed random order, so that neighbouring and repeated code symbols come from different antennas."""
+    return np.argsort(np.frombuffer(hashlib.shake_128(b"sdr-ra order").digest(4 * count), "<u4"), kind="stable")
 
 
 def deal(air: Air, grid: Complex, live: tuple[bool, ...], hands: tuple[int, ...]) -> Downlink:

@@ -32,12 +32,13 @@ def robust_step1(air: Air, bs: Bs, block: RaBlock, watch: Stopwatch = IDLE) -> D
     eigenvalues, eigenvectors = hermitian_eigen(covariances)
     watch.lap("eigenvectors")
     edge = (1 + math.sqrt(air.subcarriers / len(block))) ** 2 * 1.3  # A little above where noise eigenvalues end.
-    orders, offsets, significance = _fit_each_code(covariances, eigenvalues, eigenvectors, edge, threshold)
-    watch.lap("robust_fit")
-    found = with_channels(air, z, orders, offsets, 1.0)
     # A CFO leaks into the other time codes by its turn over half a code, and into other offsets through the DFT.
     turn = bs.max_cfo * turn_per_cfo(air)
     leaks = 1.5 * (turn * air.time_codes / 4) ** 2, (turn / 2) ** 2 / 3
+    # The code whose energy lies at the ends of the symbol is bent three times as much as the mean one.
+    orders, offsets, significance = _fit_each_code(covariances, eigenvalues, eigenvectors, edge, threshold, 3 * leaks[1])
+    watch.lap("robust_fit")
+    found = with_channels(air, z, orders, offsets, 1.0)
     real = _real_ues(found.channel, offsets * air.subcarriers, air.subcarriers, significance / threshold, *leaks)
     watch.lap("least_squares")
     return found if real.all() else found[real]
@@ -73,7 +74,7 @@ def alarm_threshold(air: Air, bs: Bs, antennas: int) -> float:
 
 @kernel
 def _fit_each_code(
-    covariances: Complex, eigenvalues: Real, eigenvectors: Complex, edge: float, threshold: float
+    covariances: Complex, eigenvalues: Real, eigenvectors: Complex, edge: float, threshold: float, leak: float
 ) -> tuple[Ints, Real, Real]:
     """The number of UEs on each time code, and all their offsets and levels. ESPRIT gives the first guess."""
     orders, offsets, significance = np.zeros(len(covariances), np.int64), np.empty(0), np.empty(0)
@@ -81,7 +82,7 @@ def _fit_each_code(
         above_edge = 0
         while above_edge < eigenvalues.shape[1] - 1 and eigenvalues[code, above_edge] > edge:
             above_edge += 1
-        found = fit_offsets(covariances[code], esprit(eigenvectors[code, :above_edge]), threshold)
+        found = fit_offsets(covariances[code], esprit(eigenvectors[code, :above_edge]), threshold, leak * eigenvalues[code, 0])
         orders[code] = len(found)
         offsets = np.concatenate((offsets, found))
         significance = np.concatenate((significance, levels(covariances[code], found)))

@@ -84,17 +84,19 @@ def with_channels(air: Air, z: Despread, orders: Ints, offsets: Real, noise: flo
 def _describe(channels: Complex, orders: Ints, subcarriers: int, noise: float) -> tuple[Ints, Real]:
     """Each UE's time code and SNR. The channels lose the √Q of eq. 17, in place."""
     count, antennas = channels.shape
+    parts, scale, powers = channels.view(np.float32), np.float32(1 / np.sqrt(len(orders))), np.zeros(count)
+    for ue in range(count):
+        energy = 0.0
+        for m in range(2 * antennas):
+            parts[ue, m] *= scale
+            energy += np.float64(parts[ue, m]) ** 2
+        powers[ue] = energy / antennas
+        noise = max(noise, 1e-15 * powers[ue], 1e-300)
     time_code, snr_db = np.empty(count, np.int64), np.empty(count)
-    parts, scale = channels.view(np.float32), np.float32(1 / np.sqrt(len(orders)))
     own_noise = 1 / (len(orders) * subcarriers)  # What noise adds to the estimate of a lone UE's power.
     ue = 0
     for code in range(len(orders)):
         for _ in range(orders[code]):
-            energy = 0.0
-            for m in range(2 * antennas):
-                parts[ue, m] *= scale
-                energy += np.float64(parts[ue, m]) ** 2
-            snr = energy / antennas / max(noise, 1e-15 * energy / antennas, 1e-300)
-            time_code[ue], snr_db[ue] = code, 10 * np.log10(max(snr - own_noise, own_noise / 10))
+            time_code[ue], snr_db[ue] = code, 10 * np.log10(max(powers[ue] / noise - own_noise, own_noise / 10))
             ue += 1
     return time_code, snr_db

@@ -34,9 +34,9 @@ def calibrate(
     from sdr_ra.runtime.supervisor import Supervisor
 
     settings, radios = options.flowgraph_and_hardware(flowgraph, hardware, assignments)
-    radios = msgspec.structs.replace(radios, calibration=msgspec.structs.replace(radios.calibration, file=None))
+    radios = msgspec.structs.replace(radios, ue_radios=(), calibration=msgspec.structs.replace(radios.calibration, file=None))
     plan, _ = make_plan(settings, radios, seed, transmit, calibrate=True)
-    local_roles = [role for role in choose_roles(plan, roles or []) if not role.startswith("ue")]
+    local_roles = choose_roles(plan, roles or [])
     require("bs" in local_roles, "calibrate on the BS's host, with the other front ends started by `sdr-ra run --role`")
     claim([output], overwrite)
     supervisor, found = Supervisor(plan, local_roles), None

@@ -1,5 +1,7 @@
 """How kernels are compiled: without the GIL, and once only, into a cache on disk."""
 
+import contextlib
+import fcntl
 import functools
 import hashlib
 import os
@@ -29,9 +31,12 @@ def kernel(function: F) -> F:
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(root / _source_digest(function.__module__))
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = usual
+    if cache := getattr(dispatcher, "_cache", None):
+        cache.save_overload = functools.partial(_one_at_a_time, root, cache.save_overload)
+    return cast(F, dispatcher)
 
 
 def inline(function: F) -> F:
@@ -52,6 +57,13 @@ def on_first_compile(announce: Callable[[], None]) -> None:
             pass
 
     event.register("numba:compile", Listener())
+
+
+def _one_at_a_time(root: Path, save: Callable[..., None], *arguments: Any) -> None:
+    """A run's processes compile side by side, and two that save at once could give their files the same number."""
+    with contextlib.suppress(OSError), (root / "lock").open("w") as lock:  # A full disk only costs the caching.
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        save(*arguments)
 
 
 @functools.cache

@@ -17,7 +17,7 @@ from sdr_ra.dsp.least_squares import pseudo_inverse, solve_hermitian, steering
 
 _OVERSAMPLING = 16
 _NEW_DIRECTION = 0.01  # The least share of c(ε) that must lie outside the codes already found.
-_MAX_STEP = 0.15  # Of the distance between frequency codes, for one Gauss-Newton step.
+_MAX_STEP, _CLOSE = 0.15, 0.7  # Of the distance between frequency codes.
 
 
 @kernel
@@ -134,8 +134,30 @@ def levels(covariance: Complex, offsets: Real) -> Real:
 
 
 @kernel
-def fit_offsets(covariance: Complex, first_guess: Real, threshold: float) -> Real:
-    """From a first guess, add the offsets that clear the threshold, then drop those that do not."""
+def _own_levels(covariance: Complex, offsets: Real, distortion: float) -> Real:
+    """T, less what a close neighbour's channel explains of it, where T is small enough to be that one's distortion.
+
+    A strong UE whose code is slightly bent would otherwise be fitted as two, with the same channel.
+    """
+    size, result = len(covariance), levels(covariance, offsets)
+    weights = pseudo_inverse(steering(offsets, size))
+    sources = _product(_product(weights, covariance), np.conj(weights).T.copy())
+    for j in range(len(offsets)):
+        shared = 0.0
+        for i in range(len(offsets)):
+            close = abs((offsets[i] - offsets[j] + 0.5) % 1 - 0.5) * size < _CLOSE
+            if i != j and close and result[j] < distortion:
+                shared = max(shared, power(sources[i, j]) / (sources[i, i].real * sources[j, j].real))
+        result[j] *= 1 - shared
+    return result
+
+
+@kernel
+def fit_offsets(covariance: Complex, first_guess: Real, threshold: float, distortion: float) -> Real:
+    """From a first guess, add the offsets that clear the threshold, then drop those that do not.
+
+    distortion is the most that an error in the model of the strongest UE can add to T.
+    """
     offsets = polish(covariance, first_guess)
     while len(offsets) < len(covariance) - 1:
         offset, level = strongest_offset(covariance, offsets)
@@ -143,7 +165,7 @@ def fit_offsets(covariance: Complex, first_guess: Real, threshold: float) -> Rea
             break
         offsets = polish(covariance, np.append(offsets, offset))
     while len(offsets):
-        explained = levels(covariance, offsets)
+        explained = _own_levels(covariance, offsets, distortion)
         weakest = np.argmin(explained)
         if explained[weakest] > threshold:
             break

@@ -17,7 +17,7 @@ def delayed(samples: Samples, delays: Real, count: int) -> Samples:
     """
     whole = np.floor(delays).astype(np.int64)
     distance = np.arange(1 - REACH, REACH + 1) - (delays - whole)[:, None]
-    window = np.i0(6 * np.sqrt(1 - (distance / REACH) ** 2)) / np.i0(6)
+    window = np.cosh(5.6 * np.sqrt(1 - (distance / REACH) ** 2)) / np.cosh(5.6)  # Close to Kaiser's, and cheaper.
     taps = np.where((delays == whole)[:, None], distance == 0, np.sinc(distance) * window)
     return _filter(samples, whole + 1 - REACH, taps.astype(np.float32), count)
 

@@ -67,7 +67,7 @@ def _case(subcarriers: int, interference: bool) -> tuple[str, dict[str, Any]]:
 
 def figure_2(lab: Lab) -> list[Chart]:
     chart = Chart("fig2", "Fig. 2: collisions on a pair of codes (Q = 2, N = 8)", "UE density (UEs per km²)", "Probability of a collision", log_x=True)
-    densities, sampled = np.geomspace(1e3, 4e4, 40).tolist(), [1e3, 3e3, 1e4, 3e4]
+    densities, sampled = np.geomspace(1e3, 4e4, 40).tolist(), [1e3, 1.5e3, 2.2e3, 3.2e3, 4.6e3, 6.8e3, 1e4, 1.5e4, 2.2e4, 3.2e4]
     for colour, (activity, published) in enumerate(((0.005, 0.18), (0.01, 0.47), (0.02, 0.82))):
         label = f"activity {100 * activity:g} %"
         formula = [theory.collision_probability(density / 4, activity, 16) for density in densities]
@@ -93,6 +93,8 @@ def figure_4(lab: Lab) -> list[Chart]:
         else:
             crossing = float(np.interp(1, np.maximum.accumulate(counts), gaps)) if max(counts) > 1 else f"over {gaps[-1]}"
             lab.comparisons.append(Comparison("Fig. 4", f"delay difference that passes one UE, {series.label}, samples", published, crossing))
+    alone = [lab({"cell.activity": 0}, kind=CollidingPair, gap=gap) for gap in gaps]
+    chart.series.append(curve("no other UEs", gaps, alone, DETECTED, lambda share: 2 * share))
     chart.series.append(Series("published: passes one UE (0.5 %, 1 %)", [4, 12], [1, 1], style="published"))
     return [chart]
 
@@ -132,6 +134,7 @@ def table_2(lab: Lab) -> list[Chart]:
         run, key = lab(settings | {"cell.antennas": 100}, 3), "repeat_collisions_resolved_share"
         lab.compare("Table II", f"collisions resolved, {label}", published, run, key, "two or more repeat on a pair of codes, and one is detected")
         lab.compare("Table II", f"the same, with a UE above 5 dB among them, {label}", published, run, f"{key}_above_5db")
+        lab.compare("Table II", f"the same, whether or not they repeat, {label}", published, run, "shared_codes_resolved_share")
     return []
 
 
@@ -187,16 +190,19 @@ def delay_bound(lab: Lab) -> list[Chart]:
 
 def protocols(lab: Lab) -> list[Chart]:
     chart = Chart("load", "UEs admitted against load (M = 100, N = 8)", "UEs that try, per RA block", "UEs admitted, per RA block")
-    loads = [2.5, 6.25, 12.5, 25, 37.5, 50, 62.5]
+    loads = [2.5, 6.25, 12.5, 25.0, 37.5, 50.0, 62.5]
     variants: dict[str, dict[str, Any]] = {name: {"protocol": name} for name in ("one-shot", "three-step", "baseline", "lte", "sucr")}
     variants["sucr, UEs aligned"] = {"protocol": "sucr", "cell.aligned": True}
     for label, settings in variants.items():
         runs = [lab(settings | {"cell.activity": load / USERS}, 0.15 if label == "one-shot" else 0.5) for load in loads]
-        chart.series.append(curve(label, loads, runs, "admitted_per_frame"))
-        lab.compare("Rivals", f"UEs admitted of 25, {label}", "not given", runs[3], "admitted_per_frame")
+        # The share times the mean load, which leaves out the chance in how many UEs were drawn.
+        points = [curve(label, [load], [run], "admitted_share", load.__mul__) for load, run in zip(loads, runs, strict=True)]
+        chart.series.append(Series(label, loads, [point.y[0] for point in points], [(point.intervals or [])[0] for point in points]))
+        lab.compare("Rivals", f"share admitted of all UEs, {label}", "not given", runs[3], "admitted_share")
         if label.startswith("sucr"):
             published = "most" if "cell.aligned" in settings else "breaks down"
             lab.compare("Fig. 1(b)", f"shared codes with a UE detected, {label}", published, runs[3], "shared_codes_resolved_share")
+            lab.compare("Fig. 1(b)", f"delay RMSE, {label}, samples", "no estimate", runs[3], "delay_rmse_samples")
     chart.series.append(Series("every UE", loads, list(loads), style="formula", colour=7))
     return [chart]
 

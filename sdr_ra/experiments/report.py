@@ -15,7 +15,7 @@ _STYLE = """body { font: 15px/1.5 system-ui, sans-serif; max-width: 64rem; margi
 table { border-collapse: collapse } th, td { text-align: left; padding: .2rem .6rem; border-bottom: 1px solid #ddd }
 img { max-width: 100% }"""
 _METHOD = """Simulated on RA blocks, with the BS and the UEs of the live system. Brackets and error bars are 95 % intervals.
-Nothing is fitted to a published value. The paper does not define a resolved collision, so Table II is set beside two
+Nothing is fitted to a published value. The paper does not define a resolved collision, so Table II is set beside three
 definitions. One-shot is this project's extension: it uses 14 uplink symbols where three steps use 16 and 2 downlink,
 but every UE sends all 14 at its full power."""
 

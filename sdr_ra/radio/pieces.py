@@ -10,7 +10,7 @@ from sdr_ra.dsp.arrays import Samples, aligned_zeros
 Pull = Callable[[Samples], tuple[int, int]]
 """Fills the start of a (channel, sample, 2) view with the next piece, and returns its time and its length."""
 
-_SKIP_SAMPLES = 16384
+_SKIP_SAMPLES = 49152
 
 
 class PieceReader:

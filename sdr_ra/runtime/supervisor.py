@@ -1,5 +1,6 @@
 """Starting a run's processes, watching them, and stopping them."""
 
+import contextlib
 import os
 import shutil
 import signal
@@ -80,7 +81,7 @@ class Supervisor:
                 yield event
             if event is not None:
                 self.ledger.take(event)
-                last_news = time.monotonic() if isinstance(event, Ready) else last_news
+                last_news = time.monotonic() if isinstance(event, Ready | Calibrated | Note) else last_news
             while self.ledger.frames != frames and (frame := self.ledger.close_next()):
                 last_news = time.monotonic()
                 yield frame
@@ -139,7 +140,8 @@ class Supervisor:
 
 def _close_input(process: subprocess.Popen[bytes]) -> None:
     assert process.stdin is not None
-    process.stdin.close()
+    with contextlib.suppress(BrokenPipeError), process.stdin:
+        process.stdin.write(b"stop")
 
 
 def _death(role: str, status: int) -> str:

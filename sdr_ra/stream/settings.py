@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 
-class Link(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Link(Struct, frozen=True, forbid_unknown_fields=True):
     address: str | None = None
     """Where the BS listens. Without one, a run makes a private socket."""
     keys: str | None = None

@@ -6,6 +6,7 @@ import itertools
 import math
 import socket
 import threading
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,7 @@ class Air:
         self._links: dict[int, Links] = {}
         self._rng = generator(plan.seed, Stream.ARRAY, 1)
         self._lock = threading.Lock()
+        self._settled, self._arriving = threading.Condition(), 0
         self._first_beacon: int | None = None
         self.ports = {(False, index): Port(False, slice(rows.start, rows.stop)) for index, rows in enumerate(plan.layout)}
         if plan.hardware.driver == "virtual":
@@ -45,7 +47,7 @@ class Air:
             self.ports[True, 0] = Port(True, slice(0, flowgraph.cell.users))
             self._medium = make_medium(flowgraph, plan.seed, lambda time: self._links.get(time // self._frame_len))
         rate = flowgraph.air.sample_rate * plan.hardware.speed if plan.paced else math.inf
-        self.clock = AirClock(rate, len(plan.layout) + plan.ue_radios)
+        self.clock = AirClock(rate, len(plan.layout) + plan.ue_radios, 0.7 * flowgraph.air.slot_len * plan.paced)
 
     def warm_up(self) -> None:
         """Load the kernels, with a frame from before time began."""
@@ -67,19 +69,29 @@ class Air:
             if port.chains:
                 port.chains.tune(self._rng)
 
-    def write(self, port: Port, start: int, samples: np.ndarray) -> bool:
-        now = self.clock.now()
-        if port.to_medium(start) < now:
-            return False
-        with self._lock:
-            self._medium.forget(round(now) - self._history())
-            self._medium.transmit(port, start, samples, reaches_ues=port.is_ue or not self._in_outage(start, samples))
-        return True
+    def write(self, port: Port, start: int, receive: Callable[[], np.ndarray]) -> bool:
+        """Whether the burst is in time, as its request arrives. If it is, no read is rendered until it is on the air."""
+        with self._settled:
+            now = self.clock.now()
+            self._arriving += 1
+        try:
+            samples = receive()
+            if in_time := port.to_medium(start) >= now:
+                with self._lock:
+                    self._medium.forget(round(now) - self._history())
+                    self._medium.transmit(port, start, samples, reaches_ues=port.is_ue or not self._in_outage(start, samples))
+            return in_time
+        finally:
+            with self._settled:
+                self._arriving -= 1
+                self._settled.notify_all()
 
     def read(self, port: Port, listener: Listener, start: int, count: int) -> np.ndarray | None:
         self.clock.wait_until(listener, port.to_medium(start + count))
         if port.to_medium(start + count) < self.clock.now() - self._history() // 2:
             return None
+        with self._settled:
+            self._settled.wait_for(lambda: not self._arriving, timeout=1 if self._plan.paced else None)
         with self._lock:
             return self._medium.receive(port, start, count)
 
@@ -127,6 +139,11 @@ def serve(node: Node) -> None:
         node.spawn(functools.partial(_attend, air, server.accept()[0]))
 
 
+def _payload(connection: socket.socket, shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    air_wire.receive_into(connection, array := np.empty(shape, dtype))
+    return array
+
+
 def _attend(air: Air, connection: socket.socket) -> None:
     """Answer one connection's requests until it closes."""
     request, port, listener = bytearray(air_wire.REQUEST.size), None, None
@@ -145,11 +162,10 @@ def _attend(air: Air, connection: socket.socket) -> None:
             elif op == Op.TUNE:
                 air.tune(port)
             elif op == Op.SELECT:
-                air_wire.receive_into(connection, ues := np.empty(b, np.int64))
-                air.select(a, ues)
+                air.select(a, _payload(connection, (b,), np.int64))
             elif op == Op.WRITE:
-                air_wire.receive_into(connection, burst := np.empty((c, b, 2), np.int16))
-                status = air_wire.OK if air.write(port, a, burst) else air_wire.MISSED
+                in_time = air.write(port, a, functools.partial(_payload, connection, (c, b, 2), np.int16))
+                status = air_wire.OK if in_time else air_wire.MISSED
             elif op == Op.READ and listener:
                 samples = air.read(port, listener, a, b)
                 if samples is None or len(samples) != c:

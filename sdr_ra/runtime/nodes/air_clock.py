@@ -11,6 +11,7 @@ import time
 from dataclasses import dataclass
 
 _PATIENCE_S = 1.0
+_TICK_S = 0.005  # A waiting radio looks at the clock this often. A much longer gap means that the whole host stood still.
 
 
 @dataclass(eq=False)
@@ -20,8 +21,12 @@ class Listener:
 
 
 class AirClock:
-    def __init__(self, samples_per_second: float, radios: int) -> None:
-        """An infinite rate means lockstep, which starts once all the radios have joined."""
+    def __init__(self, samples_per_second: float, radios: int, slack: float) -> None:
+        """An infinite rate means lockstep, which starts once all the radios have joined.
+
+        Time may run `slack` samples past a radio, so that it need not stand still while that radio works.
+        """
+        self._slack = slack
         self._rate, self._absent = samples_per_second, radios if math.isinf(samples_per_second) else 0
         self._listeners: list[Listener] = []
         self._time, self._wall = 0.0, time.monotonic()
@@ -48,10 +53,10 @@ class AirClock:
     def wait_until(self, listener: Listener, horizon: float) -> None:
         with self._changed:
             self._advance()
-            listener.horizon, listener.quiet_since = horizon, math.inf
+            listener.horizon, listener.quiet_since = horizon + self._slack, math.inf
             self._changed.notify_all()
             while (now := self._advance()) < horizon:
-                self._changed.wait(None if math.isinf(self._rate) else min(max((horizon - now) / self._rate, 2e-4), 0.1))
+                self._changed.wait(None if math.isinf(self._rate) else min(max((horizon - now) / self._rate, 2e-4), _TICK_S))
             if not math.isinf(self._rate):
                 listener.quiet_since = time.monotonic()
 
@@ -59,7 +64,7 @@ class AirClock:
         wall = time.monotonic()
         limit = min((each.horizon for each in self._listeners if wall - each.quiet_since < _PATIENCE_S), default=math.inf)
         if not math.isinf(self._rate):
-            limit = min(limit, self._time + (wall - self._wall) * self._rate)
+            limit = min(limit, self._time + min(wall - self._wall, 2 * _TICK_S) * self._rate)
         if not self._absent and not math.isinf(limit):
             self._time = max(self._time, limit)
         self._wall = wall

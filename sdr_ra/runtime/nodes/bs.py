@@ -47,6 +47,7 @@ class BsNode:
             self._link.wait_for_everyone()
             frame = max(hello.first_frame for hello in self._link.hellos())
         if self._plan.calibrate:
+            frame = self._link.next_slot()[0].time // self._timeline.frame_len + 2 if self._plan.paced else frame
             frame = self._calibrate(frame)
         if not self._plan.paced or self._plan.calibrate:
             self._open_frame(frame)

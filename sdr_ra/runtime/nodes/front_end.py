@@ -33,6 +33,7 @@ class FrontEndNode:
         self._modulator = Modulator(self._air.fft_size, self._air.cp_len)
         self._in_flight: OrderedDict[int, tuple[int, int]] = OrderedDict()  # Slot time: last sample in, and block sent.
         self._up, self._down = (sockets.dial(node.context, plan.hardware.link, 4 * self._max_bytes) for _ in range(2))
+        self._reached_bs = False
         self._warm_up()
         self._recorder: Recorder | None = None
         self._radio = open_bs_radio(plan, node.index, node.reporter.note)
@@ -89,8 +90,9 @@ class FrontEndNode:
             )
             try:
                 self._up.send_multipart(messages.pack(header, uplink.block, uplink.noise, uplink.clipped), zmq.NOBLOCK * self._plan.paced)
+                self._reached_bs = True
             except zmq.Again:
-                self._reporter.counters["unsent_slots"] += 1
+                self._reporter.counters["unsent_slots"] += self._reached_bs
             if self._recorder:
                 self._recorder.add(start, offset == self._timeline.access, samples)
         if samples is None and not self._plan.paced:

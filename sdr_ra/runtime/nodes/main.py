@@ -6,12 +6,15 @@ A process stops when its standard input closes, so that none outlives its superv
 import contextlib
 import importlib
 import os
+import shutil
 import signal
 import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable
+
+from pathlib import Path
 
 import msgspec
 import zmq
@@ -33,7 +36,10 @@ def main(role: str) -> None:
     on_first_compile(lambda: node.reporter.note(COMPILING))
 
     def wait_for_supervisor() -> None:
-        sys.stdin.buffer.read()
+        sockets = Path(node.plan.events.removeprefix("ipc://")).parent
+        # With no word of farewell, the supervisor was killed and has left its folder behind.
+        if not sys.stdin.buffer.read() and sockets.name.startswith("sdr-ra-"):
+            shutil.rmtree(sockets, ignore_errors=True)
         node.stopping.set()
 
     for stop_signal in (signal.SIGTERM, signal.SIGINT):

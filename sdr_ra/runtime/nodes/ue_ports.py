@@ -45,7 +45,8 @@ class Ports(ABC):
 
     def __init__(self, node: Node) -> None:
         flowgraph = node.plan.flowgraph
-        self._air, self._frame_len, self._reporter = flowgraph.air, Timeline(flowgraph).frame_len, node.reporter
+        self._air, self._reporter = flowgraph.air, node.reporter
+        self._frame_len, self._access = Timeline(flowgraph).frame_len, Timeline(flowgraph).access
         self._transmitter = Transmitter(flowgraph.air, uplink_lsb_per_root_mw(flowgraph.air, flowgraph.ue.max_power_dbm))
 
     @abstractmethod
@@ -82,7 +83,7 @@ class LoopbackPorts(Ports):
         self.users, self._frame = plan.flowgraph.cell.users, 0
 
     def next_frame(self) -> int:
-        self._frame = max(self._frame + 1, -(-self.radio.now() // self._frame_len) if self._paced else 0)
+        self._frame = max(self._frame + 1, (self.radio.now() - self._access) // self._frame_len + 1 if self._paced else 0)
         return self._frame
 
     def select(self, attempts: Attempts) -> None:
@@ -117,7 +118,7 @@ class StandalonePorts(Ports):
         super().__init__(node)
         plan, device = node.plan, node.plan.hardware.ue_radios[node.index]
         self._frequency, self.users = plan.hardware.frequency or 0.0, ue_shares(plan)[node.index]
-        self._lead = round(plan.hardware.lead_time_s * self._air.sample_rate) - Timeline(plan.flowgraph).access
+        self._lead = round(plan.hardware.lead_time_s * self._air.sample_rate)
         rng, count = generator(plan.seed, Stream.PLACES, node.index), max(self.users, 1)
         self._delays = np.resize(device.delays_samples or rng.uniform(0, self._air.max_delay, count), count)
         self._gains = 10 ** (np.resize(device.gains_db or rng.uniform(-_DEFAULT_GAIN_RANGE_DB, 0, count), count) / 10)
@@ -134,9 +135,9 @@ class StandalonePorts(Ports):
             self._reporter.counters["beacon_losses"] += 1
             self._reporter.note("the UEs lost the beacon, and are searching for it")
         clock = self._clock = self._clock or self._search()
-        earliest = self.radio.now() + max(self._lead, 0)
+        earliest = self.radio.now() + self._lead
         clock.advance()
-        while clock.locate(0)[0] < earliest:
+        while clock.locate(self._access - self._loop_delay)[0] < earliest:
             clock.advance()
         return clock.frame
 

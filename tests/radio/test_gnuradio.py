@@ -1,0 +1,83 @@
+import json
+import struct
+import subprocess
+
+import numpy as np
+import pytest
+import zmq
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sdr_ra.radio.gnuradio import GnuRadioStream
+from sdr_ra.radio.gnuradio_wire import parse_header
+from sdr_ra.radio.settings import GnuRadio
+from tests.support import ROOT, SMALL, free_port
+
+TAGGED = """
+import sys, pmt
+from gnuradio import blocks, gr, zeromq
+def tag(offset, key, value):
+    return gr.python_to_tag({"offset": offset, "key": pmt.intern(key), "value": value, "srcid": pmt.intern("usrp")})
+def rx_time(offset, seconds):
+    return tag(offset, "rx_time", pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(seconds % 1)))
+others = [pmt.to_pmt(value) for value in ({"a": 1, "b": [2.5, True]}, 1j, None, 2**40)] + [pmt.init_c32vector(2, [1, 2])]
+tags = [rx_time(0, 7.75), *(tag(9, "other", value) for value in others), rx_time(3000, 7.75 + 3500 / 1000)]
+top = gr.top_block()
+top.connect(blocks.vector_source_s(list(range(24000)), False, 4, tags), zeromq.push_sink(gr.sizeof_short, 4, sys.argv[1], 100, True))
+top.start()
+sys.stdin.read()
+"""
+
+
+@pytest.mark.parametrize(("sink", "flags"), [("pub", []), ("push", ["--no-tags"])])
+def test_a_run_on_the_example_flowgraph(sink, flags, gnuradio_python, sdr, tmp_path):
+    sdr(f"emit cell --flowgraph testbed --occasions 10 --set cell.activity=0.6 {SMALL}")
+    sent = {user["identity"] for user in json.loads((tmp_path / "cell.truth.jsonl").read_text().splitlines()[1])["users"]}
+    address = f"tcp://127.0.0.1:{free_port()}"
+    command = [gnuradio_python, ROOT / "examples/gnuradio_source.py", "cell.sigmf-data", "--rate", "4e5", "--address", address, "--sink", sink, *flags]
+    with subprocess.Popen(command) as source:
+        try:
+            hardware = f"--hardware gnuradio --set hardware.bs_radios.0.args={address} --set hardware.gnuradio.sink={sink}"
+            clock = "lockstep" if sink == "push" else "paced --set hardware.speed=0.2"
+            lines = sdr(f"run testbed {SMALL} {hardware} --set hardware.clock={clock} --frames 8 --json --record heard").lines
+        finally:
+            source.kill()
+    processed = [line for line in lines[:-1] if line["status"] == "processed"]
+    assert len(sent) > 1
+    assert {frozenset(user["identity"] for user in line["users"]) for line in processed} == {frozenset(sent)}
+    assert processed[-1]["users"] in [line["users"] for line in sdr("detect heard --json").lines]
+
+
+def test_a_jump_in_rx_time_from_gnu_radio_is_a_gap(gnuradio_python):
+    address = f"tcp://127.0.0.1:{free_port()}"
+    with subprocess.Popen([gnuradio_python, "-c", TAGGED, address], stdin=subprocess.PIPE) as source:
+        try:
+            radio = GnuRadioStream(address, 2, GnuRadio(sink="push", item="sc16"), 1000.0, 100, print)
+            assert radio.read(10, 1).tolist() == [[[40, 41]], [[42, 43]]]
+            assert radio.read(2990, 20) is None
+            assert radio.read(3600, 1)[0, 0, 0] == 4 * 3100
+            assert radio.counters == {"stream_gaps": 1}
+        finally:
+            source.kill()
+
+
+def test_a_jump_in_the_offsets_is_a_gap():
+    with zmq.Context() as context, context.socket(zmq.PUSH) as sink:
+        address = f"tcp://127.0.0.1:{sink.bind_to_random_port('tcp://127.0.0.1')}"
+        radio = GnuRadioStream(address, 1, GnuRadio(sink="push"), 1e6, 100, print)
+        for offset in (0, 10, 35):
+            sink.send(struct.pack("<HBQQ", 0x5FF0, 1, offset, 0) + np.arange(offset, offset + 10, dtype=np.complex64).tobytes())
+        assert radio.read(8, 4)[0, :, 0].tolist() == [8, 9, 10, 11]
+        assert radio.read(18, 4) is None
+        assert radio.read(36, 2)[0, :, 0].tolist() == [36, 37]
+        assert radio.counters == {"stream_gaps": 1}
+
+
+@settings(max_examples=500)
+@given(count=st.integers(1, 2**64 - 1), tags=st.lists(st.integers(0, 13), max_size=60).map(bytes))
+def test_a_damaged_header_is_refused_or_sound(count, tags):
+    message = struct.pack("<HBQQQ", 0x5FF0, 1, 0, count, 0) + tags
+    try:
+        assert parse_header(message).size <= len(message)
+    except ValueError:
+        return
