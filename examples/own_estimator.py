@@ -28,8 +28,14 @@ def root_music(covariance: np.ndarray, order: int) -> np.ndarray:
 
 if __name__ == "__main__":
     flowgraph = sdr_ra.load_flowgraph("paper")
-    variants = {"MDL, ESPRIT": {}, "Akaike, ESPRIT": {"order_estimator": akaike}, "MDL, root-MUSIC": {"delay_estimator": root_music}}
+    variants = {
+        "MDL, ESPRIT": {},
+        "Akaike, ESPRIT": {"order_estimator": akaike},
+        "MDL, root-MUSIC": {"delay_estimator": root_music},
+    }
     for name, estimators in variants.items():
         summary = sdr_ra.simulate(flowgraph, trials=300, seed=1, **estimators)
         low, high = summary["detected_share_above_5db_ci95"]
-        print(f"{name:16} detects {low:.3f} to {high:.3f} above 5 dB, with a delay RMSE of {summary['delay_rmse_samples']:.1f} samples")
+        print(
+            f"{name:16} detects {low:.3f} to {high:.3f} above 5 dB, with a delay RMSE of {summary['delay_rmse_samples']:.1f} samples"
+        )

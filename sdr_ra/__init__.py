@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from sdr_ra.errors import UserError
+from sdr_ra.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sdr_ra.experiments.simulate import simulate
@@ -11,7 +12,6 @@ if TYPE_CHECKING:
     from sdr_ra.runtime.receiver import Receiver, User
 
 __all__ = ["Flowgraph", "Receiver", "User", "UserError", "load_flowgraph", "simulate"]
-__version__ = "0.1.0"
 
 # These load on first use, so that the command line starts without Numba.
 _HOMES = {

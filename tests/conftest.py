@@ -16,7 +16,9 @@ from hypothesis import HealthCheck, settings
 from sdr_ra.cli.main import main
 from tests.support import ROOT, Background
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=30, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 
@@ -94,13 +96,19 @@ def data():
 
 @pytest.fixture(scope="session")
 def virtual_device():
-    if not shutil.which("make") or subprocess.run(["make", "virtual-device"], cwd=ROOT, capture_output=True, check=False).returncode:
+    if (
+        not shutil.which("make")
+        or subprocess.run(["make", "virtual-device"], cwd=ROOT, capture_output=True, check=False).returncode
+    ):
         pytest.skip("`make virtual-device` fails: it needs SoapySDR's headers and a C++ compiler")
 
 
 @pytest.fixture(scope="session")
 def gnuradio_python():
     python = "/usr/bin/python3"
-    if not Path(python).exists() or subprocess.run([python, "-c", "import gnuradio.zeromq"], capture_output=True, check=False).returncode:
+    if (
+        not Path(python).exists()
+        or subprocess.run([python, "-c", "import gnuradio.zeromq"], capture_output=True, check=False).returncode
+    ):
         pytest.skip("GNU Radio is not installed for the system's Python")
     return python

@@ -24,14 +24,23 @@ SMALL = "--set air.fft_size=128 --set air.sample_rate=1.92e6"
 
 
 def ue(time_code, freq_code, delay, snr_db, identity=None, cfo=0.0):
-    return {"time_code": time_code, "freq_code": freq_code, "delay": delay, "snr_db": snr_db, "identity": identity, "cfo": cfo}
+    return {
+        "time_code": time_code,
+        "freq_code": freq_code,
+        "delay": delay,
+        "snr_db": snr_db,
+        "identity": identity,
+        "cfo": cfo,
+    }
 
 
 def slot(air, antennas, ues, rng, noise=1.0):
     """(antenna, sample) complex128 with Rayleigh fading, for noise of power 1."""
     signal = noise * gaussian(rng, antennas, air.slot_len)
     for each in ues:
-        waveform = ofdm.arriving(air, coding.burst(air, each["time_code"], each["freq_code"], each["identity"]), each["delay"], each["cfo"])
+        waveform = ofdm.arriving(
+            air, coding.burst(air, each["time_code"], each["freq_code"], each["identity"]), each["delay"], each["cfo"]
+        )
         signal += np.outer(each.get("channel", gaussian(rng, antennas)), waveform) * 10 ** (each["snr_db"] / 20)
     return signal
 
@@ -56,7 +65,9 @@ class Background:
     def __init__(self, arguments, folder, prefix=(), env=None, read_output=True):
         command = [*prefix, sys.executable, "-m", "sdr_ra", *arguments]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        self.process = subprocess.Popen(command, cwd=folder, env=os.environ | (env or {}), start_new_session=True, **pipes)
+        self.process = subprocess.Popen(
+            command, cwd=folder, env=os.environ | (env or {}), start_new_session=True, **pipes
+        )
         self.out, self.err, self._readers = [], [], []
         self._read(self.process.stderr, self.err)
         if read_output:
@@ -93,10 +104,16 @@ class Background:
     def wait_for_frame(self, test=lambda frame: frame.get("admitted")):
         """The next --json frame from now on that passes the test."""
         start = len(self.out)
-        return self.wait_for(lambda: next((frame for frame in map(json.loads, self.out[start:]) if test(frame)), None), "such a frame")
+        return self.wait_for(
+            lambda: next((frame for frame in map(json.loads, self.out[start:]) if test(frame)), None), "such a frame"
+        )
 
     def pid(self, role):
-        return int(self.wait_for(lambda: re.findall(rf"{role} is ready, as process (\d+)", self.said), f"{role} being ready")[-1])
+        return int(
+            self.wait_for(lambda: re.findall(rf"{role} is ready, as process (\d+)", self.said), f"{role} being ready")[
+                -1
+            ]
+        )
 
     def children(self):
         return psutil.Process(self.process.pid).children(recursive=True)

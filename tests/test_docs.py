@@ -36,11 +36,16 @@ def test_examples_run_and_links_lead_somewhere(page, sdr):
     for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
         assert target.exists()
-        assert not anchor or anchor in [re.sub(r"[^\w-]", "", title.lower().replace(" ", "-")) for title in re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)]
+        assert not anchor or anchor in [
+            re.sub(r"[^\w-]", "", title.lower().replace(" ", "-"))
+            for title in re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+        ]
 
 
 def test_the_estimator_example():
-    output = subprocess.run([sys.executable, ROOT / "examples/own_estimator.py"], capture_output=True, text=True, check=True).stdout
+    output = subprocess.run(
+        [sys.executable, ROOT / "examples/own_estimator.py"], capture_output=True, text=True, check=True
+    ).stdout
     shares = [float(share) for share in re.findall(r"detects (\S+)", output)]
     assert len(set(shares)) == 3
     assert min(shares) > 0.6
@@ -48,7 +53,9 @@ def test_the_estimator_example():
 
 def keys(kind, prefix=""):
     for field in kind.fields:
-        yield from keys(field.type, f"{field.name}.") if isinstance(field.type, inspect.StructType) else [prefix + field.name]
+        yield from (
+            keys(field.type, f"{field.name}.") if isinstance(field.type, inspect.StructType) else [prefix + field.name]
+        )
 
 
 def test_every_setting_has_one_row():

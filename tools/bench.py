@@ -79,7 +79,9 @@ def fftw(symbols: int) -> Callable[[np.ndarray], np.ndarray]:
 
     def run(samples: np.ndarray) -> np.ndarray:
         source = samples[:, : AIR.span(symbols)].reshape(ANTENNAS, symbols, AIR.symbol_len, 2)[:, :, AIR.cp_len :]
-        if samples.strides[0] < samples.strides[1]:  # Interleaved: NumPy transposes whole samples far faster than halves.
+        if (
+            samples.strides[0] < samples.strides[1]
+        ):  # Interleaved: NumPy transposes whole samples far faster than halves.
             source = np.ascontiguousarray(source.view(np.int32)).view(np.int16)
         np.copyto(pairs, source)
         plan.execute()
@@ -91,13 +93,23 @@ def fftw(symbols: int) -> Callable[[np.ndarray], np.ndarray]:
 def front_end() -> Iterator[Row]:
     [rows], peer, ours = slots(ONE_SHOT, 1), fftw(14), FrontEnd(AIR, ONE_SHOT.bs, ANTENNAS)
     interleaved = np.ascontiguousarray(rows.transpose(1, 0, 2)).transpose(1, 0, 2)
-    for name, samples, required in (("int16", rows, 8), ("interleaved int16", interleaved, 4), ("complex64", rows.astype(np.float32), 4)):
+    for name, samples, required in (
+        ("int16", rows, 8),
+        ("interleaved int16", interleaved, 4),
+        ("complex64", rows.astype(np.float32), 4),
+    ):
         np.testing.assert_allclose(ours.cut(samples, 14).block, peer(samples), atol=0.02)
         times = race(lambda: ours.cut(samples, 14), lambda: peer(samples))  # noqa: B023
         yield Row(f"front end, {name}", "FFTW on that input", *times, required)
-    yield Row("front end, int16", "only reading the memory", *race(lambda: ours.cut(rows, 14), rows.reshape(-1).view(np.int64).max))
+    yield Row(
+        "front end, int16",
+        "only reading the memory",
+        *race(lambda: ours.cut(rows, 14), rows.reshape(-1).view(np.int64).max),
+    )
     robust = FrontEnd(AIR, sdr_ra.load_flowgraph("testbed").bs, ANTENNAS)
-    yield Row("front end, robust", "without its noise probes", *race(lambda: robust.cut(rows, 14), lambda: ours.cut(rows, 14)))
+    yield Row(
+        "front end, robust", "without its noise probes", *race(lambda: robust.cut(rows, 14), lambda: ours.cut(rows, 14))
+    )
 
 
 def gnu_radio() -> Iterator[Row]:
@@ -105,18 +117,31 @@ def gnu_radio() -> Iterator[Row]:
     with tempfile.NamedTemporaryFile(suffix=".npy") as file:
         np.save(file, as_complex(rows))
         file.flush()
-        peer = subprocess.run(["/usr/bin/python3", Path(__file__).with_name("gnuradio_peer.py"), file.name], capture_output=True, check=False)
+        peer = subprocess.run(
+            ["/usr/bin/python3", Path(__file__).with_name("gnuradio_peer.py"), file.name],
+            capture_output=True,
+            check=False,
+        )
     if peer.returncode:
         print(f"GNU Radio did not run: {peer.stderr.decode().splitlines()[-1]}", file=sys.stderr)
         return
     floats = rows.astype(np.float32)
-    yield Row("front end, complex64", "GNU Radio's prefix removal and FFT", *race(lambda: ours.cut(floats, 14)), float(peer.stdout.split()[-1]))
+    yield Row(
+        "front end, complex64",
+        "GNU Radio's prefix removal and FFT",
+        *race(lambda: ours.cut(floats, 14)),
+        float(peer.stdout.split()[-1]),
+    )
 
 
 def step_1() -> Iterator[Row]:
     cut = FrontEnd(AIR, PAPER.bs, ANTENNAS).cut
     blocks = [cut(samples, 2).block for samples in slots(PAPER, 16)]
-    times = race(over(blocks, lambda block: step1(AIR, block, 256.0)), over(blocks, lambda block: steps.step1(AIR, block)), calls=16)
+    times = race(
+        over(blocks, lambda block: step1(AIR, block, 256.0)),
+        over(blocks, lambda block: steps.step1(AIR, block)),
+        calls=16,
+    )
     yield Row("Step 1 from the RA block", "plain NumPy", *times, 5)
 
 
@@ -126,7 +151,11 @@ def receiver() -> Iterator[Row]:
         return over(inputs, sdr_ra.Receiver(sdr_ra.load_flowgraph(source, {"bs.detector": detector}), ANTENNAS).detect)
 
     first, transform = slots(PAPER, 8), fftw(2)
-    ours, peer, robust = race(detect(PAPER, first), over(first, lambda samples: steps.step1(AIR, transform(samples))), detect(PAPER, first, "robust"))
+    ours, peer, robust = race(
+        detect(PAPER, first),
+        over(first, lambda samples: steps.step1(AIR, transform(samples))),
+        detect(PAPER, first, "robust"),
+    )
     yield Row("Receiver.detect, three-step", "FFTW, then NumPy", ours, peer, 4)
     yield Row("Receiver.detect, three-step, robust", "plain MDL", robust, ours)
     whole, frame_us = slots(ONE_SHOT, 40), 1e6 * ONE_SHOT.frame.slots * AIR.slot_len / AIR.sample_rate
@@ -147,7 +176,9 @@ def scale() -> Iterator[Row]:
 
 def trials() -> Iterator[Row]:
     rng, batches, point = np.random.default_rng(0), itertools.count(), Point(PAPER, 50, 0)
-    ours, peer = race(lambda: run_batch(point, next(batches), 50), lambda: [trial(AIR, ANTENNAS, rng) for _ in range(50)], calls=1)
+    ours, peer = race(
+        lambda: run_batch(point, next(batches), 50), lambda: [trial(AIR, ANTENNAS, rng) for _ in range(50)], calls=1
+    )
     yield Row("a Monte Carlo trial", "plain NumPy", ours / 50, peer / 50, 3)
 
 

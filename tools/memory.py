@@ -12,7 +12,9 @@ import psutil
 
 def peak_mb(*arguments: object) -> float:
     """The largest sum of the resident sizes of a command's processes."""
-    process = psutil.Popen([sys.executable, "-m", "sdr_ra", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = psutil.Popen(
+        [sys.executable, "-m", "sdr_ra", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     peak = 0
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):

@@ -16,11 +16,23 @@ from sdr_ra.runtime.score import Tally, score
 
 TABLE = [(100, 0.01), (100, 0.02), (32, 0.01), (8, 0.002)]
 # Antennas, activity, and the share of the blocks.
-MIX = [(100, 0, 0.1), (8, 0, 0.1), (2, 0.001, 0.1), (8, 0.002, 0.25), (8, 0.01, 0.1), (16, 0.003, 0.15), (32, 0.01, 0.08), (100, 0.01, 0.1), (100, 0.02, 0.02)]
+MIX = [
+    (100, 0, 0.1),
+    (8, 0, 0.1),
+    (2, 0.001, 0.1),
+    (8, 0.002, 0.25),
+    (8, 0.01, 0.1),
+    (16, 0.003, 0.15),
+    (32, 0.01, 0.08),
+    (100, 0.01, 0.1),
+    (100, 0.02, 0.02),
+]
 
 
 def flowgraph(antennas: int, activity: float, detector: str = "mdl") -> sdr_ra.Flowgraph:
-    return sdr_ra.load_flowgraph("one-shot", {"cell.antennas": antennas, "cell.activity": activity, "bs.detector": detector})
+    return sdr_ra.load_flowgraph(
+        "one-shot", {"cell.antennas": antennas, "cell.activity": activity, "bs.detector": detector}
+    )
 
 
 def table(occasions: int = 300) -> int:
@@ -31,18 +43,28 @@ def table(occasions: int = 300) -> int:
             users = receiver.detect(samples)
             tally.add(score(sent, Heard(0, "processed", users, users, [user.identity for user in users]), True, 16))
         keys = ("attempts", "detected_share_above_5db", "detected_share", "delay_rmse_samples", "false_admissions")
-        print(f"{antennas} antennas, {activity:.1%}:", ", ".join(f"{key} {tally.summary()[key]}" for key in keys), flush=True)
+        print(
+            f"{antennas} antennas, {activity:.1%}:",
+            ", ".join(f"{key} {tally.summary()[key]}" for key in keys),
+            flush=True,
+        )
     return 0
 
 
 def false(blocks: int = 100_000) -> int:
     cases = list(itertools.product(MIX, ("mdl", "robust")))
-    points = [Point(flowgraph(*mix[:2], detector), round(blocks * mix[2] / 2), seed) for seed, (mix, detector) in enumerate(cases)]
+    points = [
+        Point(flowgraph(*mix[:2], detector), round(blocks * mix[2] / 2), seed)
+        for seed, (mix, detector) in enumerate(cases)
+    ]
     total = 0
     with choose_workers(None, None) as executor:
         for (mix, detector), summary in zip(cases, run_points(points, executor), strict=True):
             total += summary["false_admissions"]
-            print(f"{mix[0]} antennas, {mix[1]:.1%}, {detector}: {summary['false_admissions']} false in {summary['trials']} blocks", flush=True)
+            print(
+                f"{mix[0]} antennas, {mix[1]:.1%}, {detector}: {summary['false_admissions']} false in {summary['trials']} blocks",
+                flush=True,
+            )
     print(f"{total} false identities in {sum(point.trials for point in points)} blocks")
     return int(total > 0)
 

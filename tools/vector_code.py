@@ -18,7 +18,9 @@ def main() -> None:
     front_end = demodulate.Demodulator(1024, 72, range(16, 24))
     rows = np.zeros((16, 1096, 2), np.int16)
     for samples in (rows, np.ascontiguousarray(rows.transpose(1, 0, 2)).transpose(1, 0, 2)):
-        front_end(samples, np.empty((16, 1, 8), np.complex64), np.empty((16, 0, 0), np.complex64), np.zeros(16, np.int64))
+        front_end(
+            samples, np.empty((16, 1, 8), np.complex64), np.empty((16, 0, 0), np.complex64), np.zeros(16, np.int64)
+        )
     for kernel in (demodulate._along_time, demodulate._along_antennas):
         [listing] = kernel.inspect_asm().values()
         body = listing.partition(".Lfunc_end0")[0]

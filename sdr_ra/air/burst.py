@@ -1,6 +1,6 @@
 """The uplink burst on the RA block.
 
-    X[q, n] = d[q, n] exp(j2π n l / N),    d[q, n] = t_i[q] for q < Q, and then the identity's symbols
+X[q, n] = d[q, n] exp(j2π n l / N),    d[q, n] = t_i[q] for q < Q, and then the identity's symbols
 """
 
 import numpy as np

@@ -30,8 +30,12 @@ class Air(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def __post_init__(self) -> None:
         size, count = self.fft_size, self.subcarriers
-        require(size % 128 == 0 and 128 <= size <= 4096, f"air.fft_size must be a multiple of 128 up to 4096, not {size}")
-        require(self.time_codes in (1, 2, 4, 8), f"air.time_codes must be a power of two up to 8, not {self.time_codes}")
+        require(
+            size % 128 == 0 and 128 <= size <= 4096, f"air.fft_size must be a multiple of 128 up to 4096, not {size}"
+        )
+        require(
+            self.time_codes in (1, 2, 4, 8), f"air.time_codes must be a power of two up to 8, not {self.time_codes}"
+        )
         require(
             self.max_delay <= size / count,
             f"air.max_delay ({self.max_delay:g}) must be at most fft_size / subcarriers = {size / count:.4g}, "

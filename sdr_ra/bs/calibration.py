@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from sdr_ra.air.broadcast import Downlink
 from sdr_ra.air.numerology import Air
-from sdr_ra.dsp.arrays import Complex, RaBlock, Real
+from sdr_ra.dsp.arrays import Array, Complex, RaBlock, Real
 from sdr_ra.errors import require
 
 
@@ -38,8 +38,12 @@ class Corrections:
         self._middle = air.first_subcarrier + (air.subcarriers - 1) / 2
         self.advance = round(calibration.loop_delay_samples)
         """The whole samples by which to transmit early."""
-        self._transmit_delays = np.array(calibration.transmit_delays_samples) + calibration.loop_delay_samples - self.advance
-        self._receive = self._slopes(np.array(calibration.receive_delays_samples), np.array(air.block_subcarriers)[None, None])
+        self._transmit_delays = (
+            np.array(calibration.transmit_delays_samples) + calibration.loop_delay_samples - self.advance
+        )
+        self._receive = self._slopes(
+            np.array(calibration.receive_delays_samples), np.array(air.block_subcarriers)[None, None]
+        )
         self._to_downlink = (1 / np.array(calibration.reciprocity).view(complex)[:, 0]).astype(np.complex64)
 
     def uplink(self, block: RaBlock) -> RaBlock:
@@ -54,8 +58,8 @@ class Corrections:
 
     def downlink_channels(self, channels: Complex) -> Complex:
         """h t from (UE, antenna) estimates of h r."""
-        return channels * self._to_downlink
+        return np.asarray(channels * self._to_downlink)
 
-    def _slopes(self, delays: Real, subcarriers: Real) -> Complex:
+    def _slopes(self, delays: Real, subcarriers: Array) -> Complex:
         turns = delays[:, None, None] * (subcarriers - self._middle) / self._air.fft_size
-        return np.exp(2j * np.pi * turns).astype(np.complex64)
+        return np.asarray(np.exp(2j * np.pi * turns), np.complex64)

@@ -39,7 +39,9 @@ class Detections:
 
     @classmethod
     def nobody(cls, air: Air, antennas: int) -> Self:
-        return cls.anonymous(air, np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros((0, antennas), np.complex64))
+        return cls.anonymous(
+            air, np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros((0, antennas), np.complex64)
+        )
 
     def __len__(self) -> int:
         return len(self.offset)

@@ -49,10 +49,13 @@ class FrontEnd:
     def __init__(self, air: Air, bs: Bs, antennas: int, threads: int = 1) -> None:
         self.air, self.antennas = air, antennas
         self._probes = np.zeros((antennas, *probe_shape(air, bs)), np.complex64)
-        subcarriers = [*air.block_subcarriers, *probe_subcarriers(air, self._probes.shape[2])]
+        probes = probe_subcarriers(air, self._probes.shape[2])
         threads = min(threads, antennas)
         self._shares = [
-            (Demodulator(air.fft_size, air.cp_len, subcarriers), slice(antennas * i // threads, antennas * (i + 1) // threads))
+            (
+                Demodulator(air.fft_size, air.cp_len, air.block_subcarriers, probes),
+                slice(antennas * i // threads, antennas * (i + 1) // threads),
+            )
             for i in range(threads)
         ]
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None

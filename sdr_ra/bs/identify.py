@@ -52,9 +52,9 @@ def identify_each(bursts: Complex, codes: Real, time_code: Ints, offsets: Real, 
     flat, sent = np.empty(bursts.shape[1:], np.complex64), np.empty(bursts.shape[1:], np.complex64)
     for ue in range(len(bursts)):
         code = codes[time_code[ue]]
-        found = carrier.search(bursts[ue], code, offsets[ue], np.int64(1), max_turn)
+        found = carrier.search(bursts[ue], code, offsets[ue], 0.1, max_turn)
         for _ in range(3):
-            carrier.rotate(bursts[ue], found, np.int64(-1), flat)
+            carrier.rotate(bursts[ue], found, -1.0, flat)
             identity = decide(flat, code, sent)
             found = carrier.follow(flat, sent, found)
             if identity != NO_IDENTITY and fit(flat, sent) >= MIN_FIT:

@@ -36,7 +36,9 @@ def robust_step1(air: Air, bs: Bs, block: RaBlock, watch: Stopwatch = IDLE) -> D
     turn = bs.max_cfo * turn_per_cfo(air)
     leaks = 1.5 * (turn * air.time_codes / 4) ** 2, (turn / 2) ** 2 / 3
     # The code whose energy lies at the ends of the symbol is bent three times as much as the mean one.
-    orders, offsets, significance = _fit_each_code(covariances, eigenvalues, eigenvectors, edge, threshold, 3 * leaks[1])
+    orders, offsets, significance = _fit_each_code(
+        covariances, eigenvalues, eigenvectors, edge, threshold, 3 * leaks[1]
+    )
     watch.lap("robust_fit")
     found = with_channels(air, z, orders, offsets, 1.0)
     real = _real_ues(found.channel, offsets * air.subcarriers, air.subcarriers, significance / threshold, *leaks)
@@ -82,7 +84,9 @@ def _fit_each_code(
         above_edge = 0
         while above_edge < eigenvalues.shape[1] - 1 and eigenvalues[code, above_edge] > edge:
             above_edge += 1
-        found = fit_offsets(covariances[code], esprit(eigenvectors[code, :above_edge]), threshold, leak * eigenvalues[code, 0])
+        found = fit_offsets(
+            covariances[code], esprit(eigenvectors[code, :above_edge]), threshold, leak * eigenvalues[code, 0]
+        )
         orders[code] = len(found)
         offsets = np.concatenate((offsets, found))
         significance = np.concatenate((significance, levels(covariances[code], found)))

@@ -37,7 +37,9 @@ class Sounder:
 
     def __init__(self, air: Air, antennas: int, reference: int, amplitude: float) -> None:
         require(antennas >= 2, "calibration needs at least two antennas")
-        require(reference < antennas, f"calibration.reference_antenna is {reference}, but the array has {antennas} antennas")
+        require(
+            reference < antennas, f"calibration.reference_antenna is {reference}, but the array has {antennas} antennas"
+        )
         self._air, self._reference, self._amplitude = air, reference, amplitude
         rounds = -(-16 // antennas) * air.fft_size // 1024 + 1  # Small arrays have fewer links to average over.
         self._turns = [reference] * _COARSE_SOUNDINGS + [*range(antennas)] * rounds

@@ -1,6 +1,6 @@
 """Step 2: each detected pair of codes, beamed back along its channel estimate (eq. 31).
 
-    V[m, q, n] = √ρ_dl Σ_j conj(ĥ_j[m]) / ‖ĥ_j‖ · t_j[q] f_j[n]
+V[m, q, n] = √ρ_dl Σ_j conj(ĥ_j[m]) / ‖ĥ_j‖ · t_j[q] f_j[n]
 """
 
 import numpy as np

@@ -16,7 +16,13 @@ from sdr_ra.dsp.stopwatch import IDLE, Stopwatch
 
 
 def step3(
-    air: Air, bs: Bs, candidates: Detections, channels: Complex, block: RaBlock, watch: Stopwatch = IDLE, test: bool = True
+    air: Air,
+    bs: Bs,
+    candidates: Detections,
+    channels: Complex,
+    block: RaBlock,
+    watch: Stopwatch = IDLE,
+    test: bool = True,
 ) -> Detections:
     """The candidates that pass test (48), or all of them without it, with the identities that decode.
 
@@ -27,7 +33,9 @@ def step3(
     combined = _combine(beams, block)
     levels = _code_levels(combined, candidates.time_code, candidates.offset, time_codes(air.time_codes))
     # Eq. 46, or its like when UEs set their power against their own first burst.
-    expected = np.sqrt(len(block)) if bs.repeat_power == "equalise" else np.sqrt(air.time_codes * air.subcarriers) * norms
+    expected = (
+        np.sqrt(len(block)) if bs.repeat_power == "equalise" else np.sqrt(air.time_codes * air.subcarriers) * norms
+    )
     ratio = levels / np.maximum(expected * np.sqrt(from_db(bs.repeat_level_db)), 1e-15)
     passed = np.flatnonzero((bs.delta_low < ratio) & (ratio < bs.delta_high) | (not test))
     detected = candidates[passed]

@@ -32,7 +32,13 @@ class Chains:
 
 
 def draw_chains(
-    rng: np.random.Generator, channels: int, loop_delay: float, delay_spread: float, gain_spread_db: float, ppm: float, carrier: float
+    rng: np.random.Generator,
+    channels: int,
+    loop_delay: float,
+    delay_spread: float,
+    gain_spread_db: float,
+    ppm: float,
+    carrier: float,
 ) -> Chains:
     """Spreads are plus or minus. `carrier` is the frequency over the sample rate."""
     gains = 10 ** (rng.uniform(-1, 1, (2, channels)) * gain_spread_db / 20) + 0j

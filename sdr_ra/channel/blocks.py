@@ -47,6 +47,6 @@ def _delay_and_shift(
         offset = -delays[ue] / fft_size
         phase = 2 * np.pi * offset * (first_subcarrier + (subcarriers - 1) / 2)
         turn = 2 * np.pi * cfo[ue] * symbol_len / fft_size
-        rotate(blocks[ue], (phase + turn * (symbols - 1) / 2, offset, turn), np.int64(1), result[ue])
+        rotate(blocks[ue], (phase + turn * (symbols - 1) / 2, offset, turn), 1.0, result[ue])
         leak(result[ue], cfo[ue], fft_size)
     return result

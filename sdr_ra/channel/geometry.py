@@ -23,7 +23,7 @@ def place(cell: Cell, count: int, rng: np.random.Generator) -> Complex:
 
 def neighbour_sites(cell: Cell) -> Complex:
     """The eight other base stations of the nine-cell layout."""
-    return _NEIGHBOURS * cell.side_m
+    return np.asarray(_NEIGHBOURS * cell.side_m)
 
 
 def path_gain(cell: Cell, separation: Complex) -> Real:

@@ -94,7 +94,7 @@ class World:
         if self.measured_channels is not None:
             rows = len(self.measured_channels)
             chosen = rng.choice(rows, len(bearings), replace=len(bearings) > rows)
-            return self.measured_channels[chosen] * np.exp(2j * np.pi * rng.random((len(bearings), 1)))
+            return np.asarray(self.measured_channels[chosen] * np.exp(2j * np.pi * rng.random((len(bearings), 1))))
         scattered = fading.rayleigh(rng, bearings, self.cell.antennas, self.cell.correlation)
         if not (direct := self.impairments.line_of_sight):
             return scattered

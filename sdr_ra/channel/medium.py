@@ -120,7 +120,9 @@ class Medium:
             start, signal = self._launch(port, time, samples, links.delay_samples[port.rows] + extra, cycles)
             if self.phase_noise_hz:
                 self._add_phase_noise(signal, time)
-            self._bursts.append(_Burst(start, signal, np.ascontiguousarray(path[port.rows].T) * scale, None, port.rows.start))
+            self._bursts.append(
+                _Burst(start, signal, np.ascontiguousarray(path[port.rows].T) * scale, None, port.rows.start)
+            )
         if port.chains:
             leakage = np.eye(len(signal), dtype=np.complex64) * np.float32(math.sqrt(from_db(COUPLING_DB)))
             self._bursts.append(_Burst(start, signal, leakage, port, 0))
@@ -132,14 +134,20 @@ class Medium:
         if reaches_ues:
             self._sent_by_bs.append(_Sent(port, start, signal))
         if self.coupling is not None:
-            self._bursts.append(_Burst(start, signal, np.ascontiguousarray(self.coupling[:, port.rows]), None, port.rows.start))
+            self._bursts.append(
+                _Burst(start, signal, np.ascontiguousarray(self.coupling[:, port.rows]), None, port.rows.start)
+            )
 
     def _launch(self, port: Port, time: int, samples: Samples, delays: Real, cycles: Real) -> tuple[int, Samples]:
         """The samples after the transmit chains and these delays and carrier offsets, and the time they start."""
         chains, gains = port.chains, np.ones(len(samples), complex)
         exact = port.to_medium(time)
         if chains:
-            delays, cycles, gains = delays + chains.transmit_delays, cycles + chains.cycles_per_sample, chains.transmit_gains
+            delays, cycles, gains = (
+                delays + chains.transmit_delays,
+                cycles + chains.cycles_per_sample,
+                chains.transmit_gains,
+            )
         start = math.floor(exact + delays.min(initial=0)) - REACH
         delays = delays + (exact - start)
         signal = delayed(samples, delays, samples.shape[1] + math.ceil(delays.max(initial=0)) + REACH)
@@ -150,7 +158,9 @@ class Medium:
     def _add_phase_noise(self, signal: Samples, time: int) -> None:
         """A random walk on each UE's oscillator, whose line is phase_noise_hz wide."""
         step = math.sqrt(2 * math.pi * self.phase_noise_hz / self.air.sample_rate)
-        steps = generator(self.seed, Stream.PHASE, time).standard_normal((len(signal), 2 * self.air.slot_len), np.float32)
+        steps = generator(self.seed, Stream.PHASE, time).standard_normal(
+            (len(signal), 2 * self.air.slot_len), np.float32
+        )
         signal.view(np.complex64)[..., 0] *= np.exp(1j * step * steps[:, : signal.shape[1]].cumsum(axis=1))
 
     def _gather(self, port: Port, links: Links | None, channels: int, start: int, count: int) -> Samples:

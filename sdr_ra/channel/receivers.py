@@ -23,7 +23,9 @@ class RecordedNoise:
         require(stretches, f"impairments.noise_file must hold at least one slot of {air.slot_len} samples")
         symbols = recording[: len(recording) // air.fft_size * air.fft_size].reshape(-1, air.fft_size)
         floor = np.median(np.mean(np.abs(np.fft.fft(symbols, norm="ortho")) ** 2, axis=0))
-        require(np.isfinite(floor) and floor > 0, "impairments.noise_file holds no noise, or values that are not finite")
+        require(
+            np.isfinite(floor) and floor > 0, "impairments.noise_file holds no noise, or values that are not finite"
+        )
         self._samples = (recording / np.sqrt(floor)).astype(np.complex64)
         self._dc = self._samples.mean()
         reuse, stretch = np.divmod(np.arange(antennas), stretches)
@@ -33,7 +35,7 @@ class RecordedNoise:
     def draw(self, rng: np.random.Generator, antennas: slice, count: int) -> Complex:
         """(antenna, sample) noise whose floor has power 1."""
         starts, cycles = self._starts[antennas] + rng.integers(len(self._samples)), self._cycles[antennas]
-        noise = self._samples.take(starts[:, None] + np.arange(count), mode="wrap")
+        noise: Complex = self._samples.take(starts[:, None] + np.arange(count), mode="wrap")
         noise[cycles > 0] -= self._dc
         spin(noise, np.ones(len(noise), complex), cycles, 0)
         return noise

@@ -17,7 +17,9 @@ from sdr_ra.files import claim
 def calibrate(
     hardware: options.HardwareName,
     flowgraph: options.FlowgraphName = "testbed",
-    output: Annotated[Path, typer.Option("--output", "--out", "-o", metavar="FILE", help="Where to save it.")] = Path("calibration.json"),
+    output: Annotated[Path, typer.Option("--output", "--out", "-o", metavar="FILE", help="Where to save it.")] = Path(
+        "calibration.json"
+    ),
     transmit: options.Transmit = False,
     roles: options.Roles = None,
     seed: options.Seed = 0,
@@ -34,7 +36,9 @@ def calibrate(
     from sdr_ra.runtime.supervisor import Supervisor
 
     settings, radios = options.flowgraph_and_hardware(flowgraph, hardware, assignments)
-    radios = msgspec.structs.replace(radios, ue_radios=(), calibration=msgspec.structs.replace(radios.calibration, file=None))
+    radios = msgspec.structs.replace(
+        radios, ue_radios=(), calibration=msgspec.structs.replace(radios.calibration, file=None)
+    )
     plan, _ = make_plan(settings, radios, seed, transmit, calibrate=True)
     local_roles = choose_roles(plan, roles or [])
     require("bs" in local_roles, "calibrate on the BS's host, with the other front ends started by `sdr-ra run --role`")
@@ -53,8 +57,16 @@ def calibrate(
     if as_json:
         print_json({"calibration": msgspec.to_builtins(found)})
     else:
-        chains = zip(found.receive_delays_samples, found.transmit_delays_samples, (complex(*pair) for pair in found.reciprocity), strict=True)
-        rows = ([antenna, f"{rx:.2f}", f"{tx:.2f}", f"{20 * math.log10(abs(c)):.2f}", f"{math.degrees(cmath.phase(c)):.0f}"] for antenna, (rx, tx, c) in enumerate(chains))
+        chains = zip(
+            found.receive_delays_samples,
+            found.transmit_delays_samples,
+            (complex(*pair) for pair in found.reciprocity),
+            strict=True,
+        )
+        rows = (
+            [antenna, f"{rx:.2f}", f"{tx:.2f}", f"{20 * math.log10(abs(c)):.2f}", f"{math.degrees(cmath.phase(c)):.0f}"]
+            for antenna, (rx, tx, c) in enumerate(chains)
+        )
         headers = ["antenna", "receive delay", "transmit delay", "reciprocity, dB", "degrees"]
         print_table(table(headers, rows, f"Loop delay {found.loop_delay_samples:.2f} samples"))
     note(f"wrote {output}")

@@ -21,7 +21,11 @@ def configs(
 
     kinds = {"flowgraph": bundled("flowgraphs"), "hardware": bundled("hw_configs")}
     if name is None:
-        rows = ([each, kind, path.read_text("utf-8").splitlines()[0].lstrip("# ")] for kind, known in kinds.items() for each, path in known.items())
+        rows = (
+            [each, kind, path.read_text("utf-8").splitlines()[0].lstrip("# ")]
+            for kind, known in kinds.items()
+            for each, path in known.items()
+        )
         print_table(table(["name", "kind", ""], rows, left=3))
         return
     known, wanted = kinds["flowgraph"] | kinds["hardware"], name.lower().removesuffix(".toml").replace("_", "-")

@@ -14,16 +14,33 @@ if TYPE_CHECKING:
 
 
 def detect(
-    paths: Annotated[list[Path], typer.Argument(metavar="RECORDING...", help="SigMF, raw or .npy. Several files are antennas side by side.")],
-    flowgraph: Annotated[str | None, typer.Option(metavar="F", help=f"{options.FLOWGRAPH_HELP} sdr-ra's own recordings need none.")] = None,
-    first_sample: Annotated[int | None, typer.Option(min=0, metavar="N", help="Where the first occasion starts.  [default: 0]")] = None,
-    period: Annotated[int | None, typer.Option(min=1, metavar="N", help="Samples between occasions.  [default: one slot]")] = None,
-    find_timing: Annotated[bool, typer.Option("--find-timing", help="Find the occasions from the beacon, or else from the bursts.")] = False,
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="RECORDING...", help="SigMF, raw or .npy. Several files are antennas side by side."),
+    ],
+    flowgraph: Annotated[
+        str | None, typer.Option(metavar="F", help=f"{options.FLOWGRAPH_HELP} sdr-ra's own recordings need none.")
+    ] = None,
+    first_sample: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Where the first occasion starts.  [default: 0]")
+    ] = None,
+    period: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Samples between occasions.  [default: one slot]")
+    ] = None,
+    find_timing: Annotated[
+        bool, typer.Option("--find-timing", help="Find the occasions from the beacon, or else from the bursts.")
+    ] = False,
     antennas: Annotated[int | None, typer.Option(metavar="N", help="How many antennas a raw file holds.")] = None,
-    datatype: Annotated[str | None, typer.Option(metavar="TYPE", help="A raw file's samples: sc16, fc32, or a SigMF datatype.")] = None,
-    sample_rate: Annotated[float | None, typer.Option(min=1, metavar="RATE", help="In samples a second, where the file does not say.")] = None,
+    datatype: Annotated[
+        str | None, typer.Option(metavar="TYPE", help="A raw file's samples: sc16, fc32, or a SigMF datatype.")
+    ] = None,
+    sample_rate: Annotated[
+        float | None, typer.Option(min=1, metavar="RATE", help="In samples a second, where the file does not say.")
+    ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw one occasion.")] = None,
-    plot_occasion: Annotated[int | None, typer.Option(min=0, metavar="N", help="Which one.  [default: the first with a UE]")] = None,
+    plot_occasion: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Which one.  [default: the first with a UE]")
+    ] = None,
     assignments: options.Assignments = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
@@ -48,7 +65,9 @@ def detect(
         require(known, f"--plot-occasion: the recording has no occasion {plot_occasion}")
         for text in dict.fromkeys(notes):
             note(text)
-        occasions = ((number, time, time - run.origin) for run in runs for number, time in enumerate(run.times, run.first_number))
+        occasions = (
+            (number, time, time - run.origin) for run in runs for number, time in enumerate(run.times, run.first_number)
+        )
         clipped, dead, picture = 0, set(), None
         for number, time, sample in bar.track(occasions, sum(len(run.times) for run in runs), description="occasions"):
             samples = recording.read(time, receiver.samples_needed)
@@ -60,10 +79,15 @@ def detect(
             clipped += receiver.clipped_samples
             dead.update(receiver.dead_antennas)
             if as_json:
-                print_json(occasion_line(number, sample, users) | {"clipped_samples": receiver.clipped_samples, "dead_antennas": receiver.dead_antennas})
+                print_json(
+                    occasion_line(number, sample, users)
+                    | {"clipped_samples": receiver.clipped_samples, "dead_antennas": receiver.dead_antennas}
+                )
             else:
                 print(_in_words(number, sample, users), flush=True)
-            if plot and (number == plot_occasion if plot_occasion is not None else picture is None or (users and not picture[1])):
+            if plot and (
+                number == plot_occasion if plot_occasion is not None else picture is None or (users and not picture[1])
+            ):
                 picture = samples, users, f"{Path(recording.name).name}, occasion {number}"
     if clipped:
         note(f"{clipped} samples are clipped, which can hide weak UEs: record with less gain")
@@ -79,5 +103,7 @@ def _in_words(number: int, sample: int, users: list["User"]) -> str:
     lines = [f"occasion {number}, at sample {sample}: {len(users)} UE{'s' * (len(users) != 1)}"]
     for user in users:
         decoded = "" if user.identity is None else f"  identity {user.identity:#012x}  CFO {user.cfo:+.4f}"
-        lines.append(f"  time code {user.time_code}  freq code {user.freq_code:2}  delay {user.delay_samples:6.2f}  SNR {user.snr_db:5.1f} dB{decoded}")
+        lines.append(
+            f"  time code {user.time_code}  freq code {user.freq_code:2}  delay {user.delay_samples:6.2f}  SNR {user.snr_db:5.1f} dB{decoded}"
+        )
     return "\n".join(lines)

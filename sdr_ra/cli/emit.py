@@ -11,7 +11,9 @@ from sdr_ra.cli.console import announce_compiling, note, print_json, progress_ba
 
 
 def emit(
-    stem: Annotated[Path, typer.Argument(metavar="STEM", help="Writes STEM.sigmf-meta, STEM.sigmf-data and STEM.truth.jsonl.")],
+    stem: Annotated[
+        Path, typer.Argument(metavar="STEM", help="Writes STEM.sigmf-meta, STEM.sigmf-data and STEM.truth.jsonl.")
+    ],
     flowgraph: Annotated[str, typer.Option(metavar="F", help=options.FLOWGRAPH_HELP)],
     occasions: Annotated[int, typer.Option(min=1, metavar="N", help="Slots to write.")] = 10,
     seed: options.Seed = 0,
@@ -40,18 +42,25 @@ def emit(
     meta, data, journal, truth = (Path(base + suffix) for suffix in (META, DATA, JOURNAL, ".truth.jsonl"))
     claim([meta, data, journal, truth], overwrite)
     journal.unlink(missing_ok=True)
-    header = sigmf_out.header("ci16_le", settings.cell.antennas, settings.air.sample_rate, {"flowgraph": settings, "seed": seed})
+    header = sigmf_out.header(
+        "ci16_le", settings.cell.antennas, settings.air.sample_rate, {"flowgraph": settings, "seed": seed}
+    )
     sigmf_out.write_meta(base, header, [], [])
     announce_compiling()
-    sent = clipped = 0
+    sent, clipped = 0, np.intp(0)
     with data.open("wb") as data_file, truth.open("w") as truth_file, progress_bar() as bar:
-        for occasion, (samples, attempts) in enumerate(bar.track(emit_slots(settings, seed, occasions), occasions, description="occasions")):
+        for occasion, (samples, attempts) in enumerate(
+            bar.track(emit_slots(settings, seed, occasions), occasions, description="occasions")
+        ):
             line = occasion_line(occasion, occasion * settings.air.slot_len, attempts)
             if settings.protocol != "one-shot":
                 line["users"] = [user | {"identity": None} for user in line["users"]]
             data_file.write(interleave(samples))
             print(json.dumps(line), file=truth_file, flush=True)
-            sent, clipped = sent + len(attempts), clipped + np.count_nonzero((samples >= CLIP_LEVEL) | (samples <= -CLIP_LEVEL))
+            sent, clipped = (
+                sent + len(attempts),
+                clipped + np.count_nonzero((samples >= CLIP_LEVEL) | (samples <= -CLIP_LEVEL)),
+            )
     if clipped:
         note(f"{clipped} values clipped: lower cell.noise_lsb")
     if as_json:

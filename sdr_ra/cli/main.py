@@ -6,23 +6,28 @@ from typing import Annotated
 
 import typer
 
-import sdr_ra
 from sdr_ra.cli import calibrate, configs, detect, doctor, emit, keys, paper, profile, run, simulate
 from sdr_ra.cli.console import MISTAKE, complain
 from sdr_ra.errors import RunFailed, UserError
+from sdr_ra.version import __version__
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (run.run, detect.detect, emit.emit, simulate.simulate, paper.paper, profile.profile):
-    app.command()(command)
-for command in (calibrate.calibrate, doctor.doctor, keys.keys, configs.configs):
-    app.command()(command)
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for module in (run, detect, emit, simulate, paper, profile, calibrate, doctor, keys, configs):
+    app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 
 
 @app.callback(invoke_without_command=True)
-def _top(context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+def _top(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
     """A software-defined radio for random access in massive MIMO."""
     if version or context.invoked_subcommand is None:
-        print(f"sdr-ra {sdr_ra.__version__}" if version else context.get_help())
+        print(f"sdr-ra {__version__}" if version else context.get_help())
         raise typer.Exit
 
 

@@ -13,16 +13,23 @@ if TYPE_CHECKING:
 FLOWGRAPH_HELP = "A bundled flowgraph (paper, one-shot, testbed), or a TOML file."
 
 FlowgraphName = Annotated[str, typer.Argument(metavar="FLOWGRAPH", help=FLOWGRAPH_HELP)]
-HardwareName = Annotated[str, typer.Option("--hardware", metavar="HW", help="A bundled hardware config, or a TOML file.")]
-Assignments = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting. Repeatable.")]
+HardwareName = Annotated[
+    str, typer.Option("--hardware", metavar="HW", help="A bundled hardware config, or a TOML file.")
+]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting. Repeatable.")
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**63 - 1, metavar="S", help="The seed of every random draw.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON Lines and nothing else.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 Transmit = Annotated[bool, typer.Option("--transmit", help="Allow real radios to transmit.")]
 Roles = Annotated[
-    list[str] | None, typer.Option("--role", metavar="ROLE", help="Start only this part: bs, front-end[:N], ue[:N] or air. Repeatable.")
+    list[str] | None,
+    typer.Option("--role", metavar="ROLE", help="Start only this part: bs, front-end[:N], ue[:N] or air. Repeatable."),
 ]
-Workers = Annotated[int | None, typer.Option(min=1, max=1024, metavar="N", help="Processes to use.  [default: one per core]")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, max=1024, metavar="N", help="Processes to use.  [default: one per core]")
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask scheduler.")]
 
 

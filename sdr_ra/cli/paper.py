@@ -5,17 +5,21 @@ from typing import Annotated
 
 import typer
 
-import sdr_ra
 from sdr_ra.cli import options
 from sdr_ra.cli.console import announce_compiling, note, print_json, print_table, progress_bar, table
+from sdr_ra.version import __version__
 
 _TRIALS, _QUICK_TRIALS = 3000, 400
 
 
 def paper(
-    output: Annotated[Path, typer.Option("--output", "--out", "-o", metavar="FOLDER", help="Where the files go.")] = Path("paper-results"),
+    output: Annotated[
+        Path, typer.Option("--output", "--out", "-o", metavar="FOLDER", help="Where the files go.")
+    ] = Path("paper-results"),
     quick: Annotated[bool, typer.Option("--quick", help="Fewer trials: about a minute on two cores.")] = False,
-    trials: Annotated[int | None, typer.Option(min=1, metavar="N", help=f"Trials for a usual point.  [default: {_TRIALS}]")] = None,
+    trials: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help=f"Trials for a usual point.  [default: {_TRIALS}]")
+    ] = None,
     flowgraph: Annotated[str, typer.Option(metavar="F", help="The flowgraph that every figure starts from.")] = "paper",
     assignments: options.Assignments = None,
     seed: options.Seed = 0,
@@ -42,13 +46,24 @@ def paper(
     with choose_workers(workers, scheduler) as executor, progress_bar() as bar:
         run_batch(points[-1], 0, 1)
         task = bar.add_task("trials", total=sum(point.trials for point in points))
-        lab.results = dict(zip(lab.points, run_points(points, executor, lambda done: bar.advance(task, done)), strict=True))
+        lab.results = dict(
+            zip(lab.points, run_points(points, executor, lambda done: bar.advance(task, done)), strict=True)
+        )
     charts = draw_all(lab)
     settings = "".join(f", {assignment}" for assignment in assignments or [])
-    write_report(output, charts, lab.comparisons, f"sdr-ra {sdr_ra.__version__}. Flowgraph {flowgraph}{settings}. Seed {seed}, {trials} trials for a usual point.")
+    write_report(
+        output,
+        charts,
+        lab.comparisons,
+        f"sdr-ra {__version__}. Flowgraph {flowgraph}{settings}. Seed {seed}, {trials} trials for a usual point.",
+    )
     if as_json:
         for comparison in lab.comparisons:
             print_json(comparison._asdict())
     else:
-        print_table(table(["source", "quantity", "published", "ours", "95 %"], (cells(row)[:5] for row in lab.comparisons), left=2))
+        print_table(
+            table(
+                ["source", "quantity", "published", "ours", "95 %"], (cells(row)[:5] for row in lab.comparisons), left=2
+            )
+        )
     note(f"wrote {output / PAGE}")

@@ -18,7 +18,9 @@ _SEARCH_FRAMES = 400
 def profile(
     flowgraph: options.FlowgraphName = "paper",
     frames: Annotated[int, typer.Option(min=1, metavar="N", help="Frames to time.")] = 1000,
-    search: Annotated[bool, typer.Option("--search/--no-search", help="Also find the largest array that this host sustains.")] = True,
+    search: Annotated[
+        bool, typer.Option("--search/--no-search", help="Also find the largest array that this host sustains.")
+    ] = True,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the percentiles.")] = None,
     seed: options.Seed = 0,
     assignments: options.Assignments = None,
@@ -30,7 +32,9 @@ def profile(
     from sdr_ra.experiments.trial import require_on_blocks
     from sdr_ra.runtime.planning import make_plan
 
-    settings, hardware = options.flowgraph_and_hardware(flowgraph, "loopback", [*(assignments or []), "hardware.clock=paced"])
+    settings, hardware = options.flowgraph_and_hardware(
+        flowgraph, "loopback", [*(assignments or []), "hardware.clock=paced"]
+    )
     require(hardware.driver == "loopback", "profile plays prepared slots, and takes no radios")
     require_on_blocks(settings)
     make_plan(settings, hardware, seed, transmit=False)
@@ -49,13 +53,20 @@ def profile(
     if plot:
         profiling.plot_profile(result, plot)
     if search:
-        result["largest_array"], result["missed_share_by_antennas"] = profiling.largest_array(settings, result, run, max(hardware.front_ends, 8))
+        result["largest_array"], result["missed_share_by_antennas"] = profiling.largest_array(
+            settings, result, run, max(hardware.front_ends, 8)
+        )
     stages = result.pop("stages")
     if as_json:
         for stage in stages:
             print_json(stage)
         print_json({"summary": result})
         return
-    rows = ([stage["answer"], stage["stage"], *(f"{stage[key]:.3f}" for key in (*profiling.PERCENTILES, "deadline_ms"))] for stage in stages)
-    print_table(table(["answer", "stage", "median", "99 %", "99.9 %", "max", "deadline"], rows, "Latency in ms", left=2))
+    rows = (
+        [stage["answer"], stage["stage"], *(f"{stage[key]:.3f}" for key in (*profiling.PERCENTILES, "deadline_ms"))]
+        for stage in stages
+    )
+    print_table(
+        table(["answer", "stage", "median", "99 %", "99.9 %", "max", "deadline"], rows, "Latency in ms", left=2)
+    )
     print_table(table(["", ""], result.items(), left=2))

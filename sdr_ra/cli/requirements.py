@@ -8,8 +8,18 @@ from typing import Any, NamedTuple
 
 from sdr_ra.errors import UserError
 
-_COMPARISONS = {">=": operator.ge, "<=": operator.le, "==": operator.eq, "!=": operator.ne, ">": operator.gt, "<": operator.lt, "=": operator.eq}
-_FORM = re.compile(rf"\s*(\w+)\s*({'|'.join(_COMPARISONS)})\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*", re.IGNORECASE)
+_COMPARISONS = {
+    ">=": operator.ge,
+    "<=": operator.le,
+    "==": operator.eq,
+    "!=": operator.ne,
+    ">": operator.gt,
+    "<": operator.lt,
+    "=": operator.eq,
+}
+_FORM = re.compile(
+    rf"\s*(\w+)\s*({'|'.join(_COMPARISONS)})\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*", re.IGNORECASE
+)
 
 
 class Requirement(NamedTuple):
@@ -28,7 +38,11 @@ class Requirement(NamedTuple):
 def parse_requirement(text: str, keys: Sequence[str]) -> Requirement:
     match = _FORM.fullmatch(text)
     if match is None:
-        raise UserError(f"--require takes a key, a comparison and a number, in quotes, such as 'admitted_share>=0.4', not '{text}'")
+        raise UserError(
+            f"--require takes a key, a comparison and a number, in quotes, such as 'admitted_share>=0.4', not '{text}'"
+        )
     if (key := match[1].lower()) not in keys:
-        raise UserError(f"--require: the summary has no '{key}'; did you mean '{difflib.get_close_matches(key, keys, 1, 0)[0]}'?")
+        raise UserError(
+            f"--require: the summary has no '{key}'; did you mean '{difflib.get_close_matches(key, keys, 1, 0)[0]}'?"
+        )
     return Requirement(key, match[2], float(match[3]))

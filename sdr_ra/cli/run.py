@@ -24,20 +24,32 @@ def run(
     flowgraph: options.FlowgraphName,
     hardware: options.HardwareName = "loopback",
     frames: Annotated[
-        int | None, typer.Option(min=0, metavar="N", help="Frames to run, or 0 to run until Ctrl-C.  [default: 200 if emulated, else 0]")
+        int | None,
+        typer.Option(
+            min=0, metavar="N", help="Frames to run, or 0 to run until Ctrl-C.  [default: 200 if emulated, else 0]"
+        ),
     ] = None,
     seed: options.Seed = 0,
     assignments: options.Assignments = None,
     as_json: options.Json = False,
     requirements: Annotated[
-        list[str] | None, typer.Option("--require", metavar="TEST", help="Exit 1 unless the summary meets this, such as 'admitted_share>=0.4'.")
+        list[str] | None,
+        typer.Option(
+            "--require", metavar="TEST", help="Exit 1 unless the summary meets this, such as 'admitted_share>=0.4'."
+        ),
     ] = None,
-    record: Annotated[Path | None, typer.Option(metavar="STEM", help="Save the uplink as STEM.sigmf-*, and the event log.")] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="STEM", help="Save the uplink as STEM.sigmf-*, and the event log.")
+    ] = None,
     overwrite: options.Overwrite = False,
     transmit: options.Transmit = False,
     roles: options.Roles = None,
-    calibration: Annotated[Path | None, typer.Option(metavar="FILE", help="Use this file from `sdr-ra calibrate`.")] = None,
-    calibrate: Annotated[bool | None, typer.Option("--calibrate/--no-calibrate", help="Calibrate the array at start-up.")] = None,
+    calibration: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Use this file from `sdr-ra calibrate`.")
+    ] = None,
+    calibrate: Annotated[
+        bool | None, typer.Option("--calibrate/--no-calibrate", help="Calibrate the array at start-up.")
+    ] = None,
 ) -> None:
     """Run the base station, its front ends and the UEs."""
     from sdr_ra.cli.run_view import print_summary
@@ -47,7 +59,9 @@ def run(
     from sdr_ra.runtime.supervisor import Supervisor
 
     required = [parse_requirement(text, SUMMARY_KEYS) for text in requirements or []]
-    plan, warnings = make_plan(*options.flowgraph_and_hardware(flowgraph, hardware, assignments), seed, transmit, calibration, calibrate)
+    plan, warnings = make_plan(
+        *options.flowgraph_and_hardware(flowgraph, hardware, assignments), seed, transmit, calibration, calibrate
+    )
     local_roles = choose_roles(plan, roles or [])
     if frames is None:
         frames = _EMULATED_FRAMES if plan.hardware.emulated and not roles else 0
@@ -76,8 +90,9 @@ def run(
 @contextlib.contextmanager
 def stop_on_signal(supervisor: "Supervisor") -> Iterator[None]:
     """Make Ctrl-C, a kill or a closed terminal end the run in good order."""
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    numbers = tuple(number for number in numbers if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN)  # nohup
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As nohup leaves it.
+        numbers.append(signal.SIGHUP)
     before = [signal.signal(number, lambda *_: setattr(supervisor, "interrupted", True)) for number in numbers]
     try:
         yield
@@ -86,7 +101,9 @@ def stop_on_signal(supervisor: "Supervisor") -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _show(supervisor: "Supervisor", frames: int | None, title: str, as_json: bool, recording: "RunRecording | None") -> None:
+def _show(
+    supervisor: "Supervisor", frames: int | None, title: str, as_json: bool, recording: "RunRecording | None"
+) -> None:
     from sdr_ra.cli.run_view import Lines, LiveView
     from sdr_ra.runtime.events import Calibrated, Note, Ready
     from sdr_ra.runtime.lines import frame_line

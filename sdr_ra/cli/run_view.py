@@ -76,7 +76,16 @@ class LiveView:
     def frame(self, line: Line) -> None:
         for user in line.get("admitted") or [sent for sent in line["sent"] if sent["granted"]]:
             identity = f"{user['identity']:010x}"
-            self._latest.appendleft([line["frame"], identity, user["time_code"], user["freq_code"], f"{user['delay_samples']:.1f}", f"{user['snr_db']:.1f}"])
+            self._latest.appendleft(
+                [
+                    line["frame"],
+                    identity,
+                    user["time_code"],
+                    user["freq_code"],
+                    f"{user['delay_samples']:.1f}",
+                    f"{user['snr_db']:.1f}",
+                ]
+            )
         if time.monotonic() > self._drawn + 0.1:
             self._picture, self._drawn = self._draw(), time.monotonic()
 
@@ -95,9 +104,16 @@ class LiveView:
         summary, latencies = self._ledger.summary(), self._ledger.latencies
         progress = f"{summary['frames']}/{self._frames}" if self._frames else summary["frames"]
         keys = ("attempts", "admitted", "admitted_share", "admitted_share_above_5db", "late", "lost")
-        totals = table(["frames", "attempts", "admitted", "share", "above 5 dB", "late", "lost"], [[progress, *(summary[key] for key in keys)]])
+        totals = table(
+            ["frames", "attempts", "admitted", "share", "above 5 dB", "late", "lost"],
+            [[progress, *(summary[key] for key in keys)]],
+        )
         rows = [
-            [answer, *(latencies.stages[answer, TOTAL].percentile_ms(percent) for percent in (50, 99, 99.9, 100)), allowed / 1e6]
+            [
+                answer,
+                *(latencies.stages[answer, TOTAL].percentile_ms(percent) for percent in (50, 99, 99.9, 100)),
+                allowed / 1e6,
+            ]
             for answer, allowed in latencies.allowed_ns.items()
         ]
         timing = table(["latency, ms", "median", "99 %", "99.9 %", "max", "deadline"], rows, left=1)
@@ -118,5 +134,7 @@ def print_summary(summary: Summary, as_json: bool) -> None:
     if as_json:
         print_json({"summary": summary})
         return
-    rows = [[key, shown(value)] for key, value in summary.items() if value is not None and (value or key not in COUNTERS)]
+    rows = [
+        [key, shown(value)] for key, value in summary.items() if value is not None and (value or key not in COUNTERS)
+    ]
     print_table(table(["summary", ""], rows, left=1))

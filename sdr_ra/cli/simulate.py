@@ -26,10 +26,20 @@ def simulate(
     seed: options.Seed = 0,
     assignments: options.Assignments = None,
     sweeps: Annotated[
-        list[str] | None, typer.Option("--sweep", metavar="KEY=VALUES", help="Vary a key over a,b,c or start:stop:step. Repeat for a grid.")
+        list[str] | None,
+        typer.Option(
+            "--sweep", metavar="KEY=VALUES", help="Vary a key over a,b,c or start:stop:step. Repeat for a grid."
+        ),
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "--out", "-o", metavar="FILE", help="Save each point to a .csv or .jsonl file, and resume from it.")
+        Path | None,
+        typer.Option(
+            "--output",
+            "--out",
+            "-o",
+            metavar="FILE",
+            help="Save each point to a .csv or .jsonl file, and resume from it.",
+        ),
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Plot the sweep against its first key.")] = None,
     metric: Annotated[str, typer.Option(metavar="KEY", help="The summary key to plot.")] = "admitted_share",
@@ -48,7 +58,9 @@ def simulate(
     from sdr_ra.runtime.world import world_warnings
 
     if metric not in SCORE_KEYS:
-        raise UserError(f"--metric: the summary has no '{metric}'; did you mean '{difflib.get_close_matches(metric, SCORE_KEYS, 1, 0)[0]}'?")
+        raise UserError(
+            f"--metric: the summary has no '{metric}'; did you mean '{difflib.get_close_matches(metric, SCORE_KEYS, 1, 0)[0]}'?"
+        )
     grid = sweep_flowgraphs(flowgraph, parse_assignments(assignments or []), parse_sweeps(sweeps or []))
     points = [Point(each, trials, seed) for _, each in grid]
     file = ResultFile(output, points, overwrite) if output else None
@@ -65,7 +77,11 @@ def simulate(
 
     def finished() -> list[dict[str, Any]]:
         named = zip(grid, points, identities, strict=True)
-        return [make_result(flowgraph, values, point, summaries[key]) for (values, _), point, key in named if key in summaries]
+        return [
+            make_result(flowgraph, values, point, summaries[key])
+            for (values, _), point, key in named
+            if key in summaries
+        ]
 
     identities = [point_id(point) for point in points]
     due = {key: point for key, point in zip(identities, points, strict=True) if key not in summaries}
@@ -75,12 +91,17 @@ def simulate(
             if due and not scheduler:
                 run_batch(next(iter(due.values())), 0, 1)  # Compile here, and not in every worker.
             task = bar.add_task("trials", total=trials * len(due))
-            for key, summary in zip(due, run_points(list(due.values()), executor, lambda done: bar.advance(task, done)), strict=True):
+            for key, summary in zip(
+                due, run_points(list(due.values()), executor, lambda done: bar.advance(task, done)), strict=True
+            ):
                 summaries[key] = summary
                 if file:
                     file.write(finished())
     except KeyboardInterrupt:
-        note(f"interrupted after {len(summaries)} of {len(points)} points" + (": run the same command to resume" if file else ""))
+        note(
+            f"interrupted after {len(summaries)} of {len(points)} points"
+            + (": run the same command to resume" if file else "")
+        )
         raise
     finally:
         _print(finished(), as_json)
@@ -98,11 +119,20 @@ def _print(results: list[dict[str, Any]], as_json: bool) -> None:
         for result in results:
             print_json(result if result["point"] else {"summary": result["summary"]})
     elif results and results[0]["point"]:
-        rows = ([*result["point"].values(), *(_with_interval(result["summary"], key) for key in _SWEEP_COLUMNS)] for result in results)
+        rows = (
+            [*result["point"].values(), *(_with_interval(result["summary"], key) for key in _SWEEP_COLUMNS)]
+            for result in results
+        )
         print_table(table([*results[0]["point"], *_SWEEP_COLUMNS.values()], rows))
     elif results:
         summary = results[0]["summary"]
-        print_table(table(["summary", "± 95 %"], ([key, _with_interval(summary, key)] for key in summary if not key.endswith("_ci95")), left=2))
+        print_table(
+            table(
+                ["summary", "± 95 %"],
+                ([key, _with_interval(summary, key)] for key in summary if not key.endswith("_ci95")),
+                left=2,
+            )
+        )
 
 
 def _plot(results: list[dict[str, Any]], metric: str, path: Path) -> None:
@@ -112,9 +142,19 @@ def _plot(results: list[dict[str, Any]], metric: str, path: Path) -> None:
     groups = defaultdict(list)
     for result in results:
         groups[", ".join(f"{key} = {result['point'][key]}" for key in others) or metric].append(result)
-    chart = Chart("sweep", f"{results[0]['flowgraph']}: {results[0]['summary']['trials']} trials a point, 95 % intervals", across, metric)
+    chart = Chart(
+        "sweep",
+        f"{results[0]['flowgraph']}: {results[0]['summary']['trials']} trials a point, 95 % intervals",
+        across,
+        metric,
+    )
     for label, group in groups.items():
-        x = [value if type(value) in (int, float) else str(value) for value in (result["point"][across] for result in group)]
+        x = [
+            value if type(value) in (int, float) else str(value)
+            for value in (result["point"][across] for result in group)
+        ]
         summaries = [result["summary"] for result in group]
-        chart.series.append(Series(label, x, [each[metric] for each in summaries], [each.get(f"{metric}_ci95") for each in summaries]))
+        chart.series.append(
+            Series(label, x, [each[metric] for each in summaries], [each.get(f"{metric}_ci95") for each in summaries])
+        )
     chart.save(path)

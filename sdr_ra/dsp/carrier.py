@@ -27,7 +27,7 @@ def phasor(angle: float) -> complex:
 
 
 @kernel
-def rotate(x: Complex, carrier: Carrier, sign: int, result: Complex) -> None:
+def rotate(x: Complex, carrier: Carrier, sign: float, result: Complex) -> None:
     """Put the carrier on (sign = 1) or take it off (sign = -1). x and result are (symbol, subcarrier)."""
     symbols, subcarriers = x.shape
     phase, slope, turn = sign * carrier[0], sign * 2 * np.pi * carrier[1], sign * carrier[2]
@@ -42,8 +42,8 @@ def rotate(x: Complex, carrier: Carrier, sign: int, result: Complex) -> None:
 
 
 @kernel
-def search(x: Complex, code: Real, offset: float, offset_steps: int, max_turn: float) -> Carrier:
-    """The likeliest carrier on a grid around `offset`, before any data is known.
+def search(x: Complex, code: Real, offset: float, reach: float, max_turn: float) -> Carrier:
+    """The likeliest carrier on a grid within `reach` code spacings of `offset`, before any data is known.
 
     The fourth power strips QPSK and leaves a sharp peak. The time code then settles which quarter turn is meant.
     """
@@ -53,10 +53,12 @@ def search(x: Complex, code: Real, offset: float, offset_steps: int, max_turn: f
     stripped = np.empty((symbols, subcarriers), np.complex128)
     for q in range(symbols):
         for n in range(subcarriers):
-            value = np.complex128(x[q, n])
+            value = complex(np.complex128(x[q, n]))
             energy += power(value)
             square = value * value
-            stripped[q, n] = scaled(value, code[q]) if q < known else scaled(square * square, -1 / (power(value) + 1e-30))
+            stripped[q, n] = (
+                scaled(value, code[q]) if q < known else scaled(square * square, -1 / (power(value) + 1e-30))
+            )
     code_weight = _CODE_WEIGHT * np.sqrt(energy / x.size)
 
     turn_steps = int(np.ceil(max_turn / _TURN_STEP))
@@ -71,6 +73,7 @@ def search(x: Complex, code: Real, offset: float, offset_steps: int, max_turn: f
 
     best_score, best = -np.inf, (0.0, offset, 0.0)
     rows = np.empty(symbols, np.complex128)
+    offset_steps = round(reach / _OFFSET_STEP)
     for grid_point in range(-offset_steps, offset_steps + 1):
         trial = offset + grid_point * _OFFSET_STEP / subcarriers
         step, value = phasor(-2 * np.pi * trial), phasor(np.pi * trial * (subcarriers - 1))

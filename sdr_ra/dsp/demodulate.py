@@ -8,6 +8,7 @@ With n = a F/8 + b, the sum over a is an 8-point DFT that all subcarriers share,
     X[k] = Σ_b folded[k mod 8, b] w^(kb) / √F
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +17,7 @@ from sdr_ra.dsp import simd
 from sdr_ra.dsp.arrays import CLIP_LEVEL, Array, Complex, Ints, RaBlock, Samples, aligned_zeros
 from sdr_ra.dsp.jit import inline, kernel
 from sdr_ra.dsp.radix8 import RADIX, dft8
-from sdr_ra.dsp.simd import WIDTH, Lanes
+from sdr_ra.dsp.simd import WIDTH, ComplexLanes, Lanes
 
 _TILE = 4  # Values of b that the interleaved kernel folds before it sums them.
 
@@ -24,34 +25,44 @@ _TILE = 4  # Values of b that the interleaved kernel folds before it sums them.
 class Demodulator:
     """Cuts chosen subcarriers out of consecutive OFDM symbols. One thread may use it at a time."""
 
-    def __init__(self, fft_size: int, cp_len: int, subcarriers: Sequence[int]) -> None:
-        bins = np.asarray(subcarriers)
-        self._fft_size, self._cp_len = fft_size, cp_len
-        self._residues = bins % RADIX
+    def __init__(self, fft_size: int, cp_len: int, subcarriers: Sequence[int], extra: Sequence[int] = ()) -> None:
+        """The extra subcarriers are wanted for the leading symbols only."""
+        self._fft_size, self._cp_len, self._counts = fft_size, cp_len, (len(subcarriers), len(extra))
+        bins = np.array([*subcarriers, *extra])
         turns = np.outer(bins, np.arange(fft_size // RADIX)) / fft_size
-        self._twiddles = (np.exp(-2j * np.pi * turns) / np.sqrt(fft_size)).astype(np.complex64)
-        self._planar_twiddles = simd.planar(self._twiddles)
+        twiddles = (np.exp(-2j * np.pi * turns) / np.sqrt(fft_size)).astype(np.complex64)
+        self._by_subcarrier: tuple[Complex, Ints] = twiddles, bins % RADIX
+        groups = _groups(subcarriers, 0)
+        members = np.array(groups + _groups(extra, len(subcarriers)))
+        grouped = twiddles[members].reshape(len(members), RADIX, -1, WIDTH).swapaxes(1, 2)
+        self._by_group: tuple[Array, Ints, int] = simd.planar(grouped.reshape(*grouped.shape[:2], -1)), members, len(groups)
         self._folded = aligned_zeros((max(_TILE, fft_size // RADIX // WIDTH), RADIX, 2, WIDTH), np.float32)
 
     def __call__(self, samples: Samples, block: RaBlock, extra: Complex, clipped: Ints) -> None:
         """Demodulate the symbols that start at sample 0, in whatever order the samples lie in memory.
 
-        block, (antenna, symbol, subcarrier), receives the first subcarriers. extra receives the rest, for as many
-        leading symbols as it has room for. clipped, (antenna,), is raised by the number of clipped samples.
+        block and extra are (antenna, symbol, subcarrier), and extra may have fewer symbols. clipped, (antenna,), is
+        raised by the number of clipped samples.
         """
         antennas, symbols, subcarriers = block.shape
         length = symbols * (self._fft_size + self._cp_len)
         fits = len(samples) == len(extra) == len(clipped) == antennas and samples.shape[1] >= length
-        if not fits or subcarriers + extra.shape[2] != len(self._residues):
+        if not fits or (subcarriers, extra.shape[2]) != self._counts:
             raise ValueError(f"samples {samples.shape}, block {block.shape} and extra {extra.shape} do not match")
         pair, item = 2 * samples.itemsize, samples.itemsize
-        shared = (self._fft_size, self._cp_len, self._residues, self._folded, block, extra, clipped)
+        shared = (self._fft_size, self._cp_len, self._folded, block, extra, clipped)
         if samples.strides[1:] == (pair, item):
-            _along_time(samples, self._planar_twiddles, *shared)
+            _along_time(samples, *self._by_group, *shared)
         elif samples.strides[::2] == (pair, item) and antennas >= WIDTH:
-            _along_antennas(samples, self._twiddles, *shared)
+            _along_antennas(samples, *self._by_subcarrier, *shared)
         else:
-            _along_time(_gather(samples, length), self._planar_twiddles, *shared)
+            _along_time(_gather(samples, length), *self._by_group, *shared)
+
+
+def _groups(subcarriers: Sequence[int], first: int) -> list[list[int]]:
+    """The subcarriers' indices, counted from `first`, in groups with at most one for each k mod 8, or else -1."""
+    by_residue = [[index for index, k in enumerate(subcarriers, first) if k % RADIX == r] for r in range(RADIX)]
+    return [list(group) for group in itertools.zip_longest(*by_residue, fillvalue=-1)]
 
 
 @inline
@@ -76,17 +87,39 @@ def _fold(samples: Samples, antenna: int, n: int, stride: int, folded: Array, ro
 def _count_clipped(samples: Samples, antenna: int, start: int, count: int) -> int:
     clipped = 0
     for n in range(start, start + count):
-        clipped += max(abs(np.int32(samples[antenna, n, 0])), abs(np.int32(samples[antenna, n, 1]))) >= CLIP_LEVEL
+        if max(abs(np.int32(samples[antenna, n, 0])), abs(np.int32(samples[antenna, n, 1]))) >= CLIP_LEVEL:
+            clipped += 1
     return clipped
+
+
+@inline
+def _term(folded: Array, twiddles: Array, group: int, chunk: int, r: int, sums: ComplexLanes) -> ComplexLanes:
+    return simd.multiply_add(
+        simd.load_complex(folded, (chunk, r)), simd.load_complex(twiddles, (group, chunk, r)), sums
+    )
+
+
+@inline
+def _dot_products(folded: Array, twiddles: Array, group: int) -> Lanes:
+    """The eight X[k] of a group, as I, Q, I, Q, ... Eight sums at once keep the multipliers busy."""
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = simd.splat_complex(0)
+    for chunk in range(twiddles.shape[1]):
+        s0, s1 = _term(folded, twiddles, group, chunk, 0, s0), _term(folded, twiddles, group, chunk, 1, s1)
+        s2, s3 = _term(folded, twiddles, group, chunk, 2, s2), _term(folded, twiddles, group, chunk, 3, s3)
+        s4, s5 = _term(folded, twiddles, group, chunk, 4, s4), _term(folded, twiddles, group, chunk, 5, s5)
+        s6, s7 = _term(folded, twiddles, group, chunk, 6, s6), _term(folded, twiddles, group, chunk, 7, s7)
+    low = simd.pair_sums(simd.pair_sums(s0, s1), simd.pair_sums(s2, s3))
+    return simd.pair_sums(low, simd.pair_sums(simd.pair_sums(s4, s5), simd.pair_sums(s6, s7)))
 
 
 @kernel
 def _along_time(
     samples: Samples,
     twiddles: Array,
+    members: Ints,
+    block_groups: int,
     fft_size: int,
     cp_len: int,
-    residues: Ints,
     folded: Array,
     block: RaBlock,
     extra: Complex,
@@ -94,33 +127,34 @@ def _along_time(
 ) -> None:
     """For one row of samples per antenna: the lanes are 16 consecutive values of b."""
     antennas, symbols, subcarriers = block.shape
-    stride, chunks = fft_size // RADIX, twiddles.shape[1]
+    stride, results = fft_size // RADIX, np.empty(RADIX, np.complex64)
     for antenna in range(antennas):
         for symbol in range(symbols):
             start = symbol * (fft_size + cp_len) + cp_len
+            ahead = (antenna, start + fft_size + cp_len) if symbol + 1 < symbols else (antenna + 1, cp_len)
             peak = simd.splat(0)
-            for chunk in range(chunks):
+            for chunk in range(twiddles.shape[1]):
+                for a in range(RADIX):  # The fold's eight short strides are lost on the hardware's own prefetcher.
+                    simd.prefetch(samples, (ahead[0], ahead[1] + (chunk * RADIX + a) * WIDTH))
                 peak = _fold(samples, antenna, start + chunk * WIDTH, stride, folded, chunk, peak)
             if simd.peak_clips(peak):
                 clipped[antenna] += _count_clipped(samples, antenna, start, fft_size)
-            for k in range(len(residues) if symbol < extra.shape[1] else subcarriers):
-                sums = simd.splat_complex(0)
-                for chunk in range(chunks):
-                    term = simd.load_complex(folded, (chunk, residues[k]))
-                    sums = simd.multiply_add(term, simd.load_complex(twiddles, (k, chunk)), sums)
-                if k < subcarriers:
-                    block[antenna, symbol, k] = simd.total(sums)
-                else:
-                    extra[antenna, symbol, k - subcarriers] = simd.total(sums)
+            for group in range(len(members) if symbol < extra.shape[1] else block_groups):
+                simd.store(results, (0,), _dot_products(folded, twiddles, group))
+                for r in range(RADIX):
+                    if members[group, r] >= subcarriers:
+                        extra[antenna, symbol, members[group, r] - subcarriers] = results[r]
+                    elif members[group, r] >= 0:
+                        block[antenna, symbol, members[group, r]] = results[r]
 
 
 @kernel
 def _along_antennas(
     samples: Samples,
     twiddles: Complex,
+    residues: Ints,
     fft_size: int,
     cp_len: int,
-    residues: Ints,
     folded: Array,
     block: RaBlock,
     extra: Complex,
@@ -139,12 +173,14 @@ def _along_antennas(
             for group in range(groups):
                 first = min(group * WIDTH, antennas - WIDTH)
                 for row in range(_TILE):
+                    for a in range(RADIX):
+                        simd.prefetch(samples, (first, start + b + _TILE + row + a * stride))
                     peak = _fold(samples, first, start + b + row, stride, folded, row, peak)
                 for k in range(wanted):
                     partial = simd.load_complex(sums, (group, k))
                     for row in range(_TILE):
                         term = simd.load_complex(folded, (row, residues[k]))
-                        partial = simd.multiply_add(term, simd.splat_complex(twiddles[k, b + row]), partial)
+                        partial = simd.multiply_add(term, simd.load_splat(twiddles, (k, b + row)), partial)
                     simd.store(sums, (group, k), partial)
         for antenna in range(antennas):
             group = antenna // WIDTH

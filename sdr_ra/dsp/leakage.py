@@ -1,6 +1,6 @@
 """What a CFO does within one symbol: the DFT hears subcarrier k on subcarrier n with the weight
 
-    sin(π g) / (F sin(π g / F)) · exp(jπ g (F - 1) / F),    g = k - n + cfo,  F = fft_size
+sin(π g) / (F sin(π g / F)) · exp(jπ g (F - 1) / F),    g = k - n + cfo,  F = fft_size
 """
 
 import numpy as np

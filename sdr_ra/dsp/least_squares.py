@@ -1,6 +1,6 @@
 """Least-squares channels for known effective offsets (eq. 28).
 
-    ĥ_m = (Cᴴ C)⁻¹ Cᴴ z_m,    C[n, j] = exp(j2π n ε_j)
+ĥ_m = (Cᴴ C)⁻¹ Cᴴ z_m,    C[n, j] = exp(j2π n ε_j)
 """
 
 import numpy as np

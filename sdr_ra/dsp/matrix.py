@@ -111,11 +111,14 @@ def dot(a: Complex, b: Complex) -> complex:
 
 
 @kernel
-def add_outer(matrix: Packed, row: Complex, weight: float) -> None:
-    """matrix += weight rowᴴ row. The row lies in a buffer that is padded to whole chunks, as `times` gives it."""
+def add_outer(matrix: Packed, row: Complex, weight: float, lower_only: bool) -> None:
+    """matrix += weight rowᴴ row, or only the 16 × 16 tiles on and below its diagonal.
+
+    The row lies in a buffer that is padded to whole chunks, as `times` gives it.
+    """
     for chunk in range(len(matrix)):
         right = simd.load_iq(row, (chunk * WIDTH,)) * simd.splat(weight)
-        for i in range(matrix.shape[1]):
+        for i in range(chunk * WIDTH * lower_only, matrix.shape[1]):
             left = simd.conjugate(simd.load_splat(row, (i,)))
             simd.store(matrix, (chunk, i), simd.multiply_add(left, right, simd.load_complex(matrix, (chunk, i))))
 
@@ -148,14 +151,39 @@ def orthonormalise(rows: Complex) -> tuple[Complex, Complex]:
 
 @kernel
 def negative_inverse(matrix: Packed) -> None:
-    """Replace a positive definite matrix B by -B⁻¹, with the symmetric sweep operator."""
+    """Replace a positive definite matrix B by -B⁻¹, with the symmetric sweep operator on its lower half."""
     size = matrix.shape[1]
-    row = np.empty(len(matrix) * WIDTH, np.complex64)
+    row = np.zeros(len(matrix) * WIDTH, np.complex64)
     for pivot in range(size):
-        for chunk in range(len(matrix)):
+        for chunk in range(pivot // WIDTH + 1):
             simd.store_iq(row, (chunk * WIDTH,), simd.load_complex(matrix, (chunk, pivot)))
+        for j in range((pivot // WIDTH + 1) * WIDTH, size):
+            row[j] = np.conj(element(matrix, j, pivot))
         # With 1 taken off the pivot, the same update also scales the pivot's own row and column.
         inverse = 1 / row[pivot].real
         row[pivot] = row[pivot].real - 1
-        add_outer(matrix, row, -inverse)
+        add_outer(matrix, row, -inverse, True)
         set_element(matrix, pivot, pivot, complex(-inverse))
+    for i in range(size):
+        for j in range((i // WIDTH + 1) * WIDTH, size):
+            set_element(matrix, i, j, np.conj(element(matrix, j, i)))
+
+
+@kernel
+def gram(rows: Complex) -> Packed:
+    """rowsᴴ · rows, four rows of the result at a time."""
+    (depth, size), packed = rows.shape, pack(rows)
+    result = empty_packed(size, size)
+    for chunk in range(len(packed)):
+        for top in range(0, size, 4):
+            i0, i1, i2, i3 = top, min(top + 1, size - 1), min(top + 2, size - 1), min(top + 3, size - 1)
+            s0 = s1 = s2 = s3 = simd.splat_complex(0)
+            for k in range(depth):
+                values = simd.load_complex(packed, (chunk, k))
+                s0 = simd.multiply_add(simd.conjugate(simd.load_splat(rows, (k, i0))), values, s0)
+                s1 = simd.multiply_add(simd.conjugate(simd.load_splat(rows, (k, i1))), values, s1)
+                s2 = simd.multiply_add(simd.conjugate(simd.load_splat(rows, (k, i2))), values, s2)
+                s3 = simd.multiply_add(simd.conjugate(simd.load_splat(rows, (k, i3))), values, s3)
+            for i, sums in ((i0, s0), (i1, s1), (i2, s2), (i3, s3)):
+                simd.store(result, (chunk, i), sums)
+    return result

@@ -47,7 +47,7 @@ class Modulator:
             raise ValueError(f"samples must be contiguous and {shape}, not {samples.shape}")
         first = np.empty((antennas, symbols), np.int64)
         first[:] = first_subcarrier
-        values = np.require(values, np.complex64, "CW")
+        values = np.require(values, np.complex64, ["C", "W"])
         _synthesise(values, first, self._chunk_turns, self._lane_turns, self._cp_len, self._folded, samples)
         return samples
 
@@ -70,7 +70,9 @@ def _synthesise(
                     k = lowest + offset - (fft_size if lowest + offset >= fft_size else 0)
                     weight = simd.splat_complex(values[antenna, symbol, offset] * chunk_turns[k, chunk])
                     so_far = simd.load_complex(folded, (k % RADIX,))
-                    simd.store(folded, (k % RADIX,), simd.multiply_add(weight, simd.load_complex(lane_turns, (k,)), so_far))
+                    simd.store(
+                        folded, (k % RADIX,), simd.multiply_add(weight, simd.load_complex(lane_turns, (k,)), so_far)
+                    )
                 # The inverse DFT is the forward one with its input in reverse order.
                 # fmt: off
                 unfolded = dft8((

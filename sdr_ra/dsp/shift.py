@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdr_ra.dsp.arrays import Complex, Real, Samples
+from sdr_ra.dsp.arrays import Complex, Ints, Real, Samples
 from sdr_ra.dsp.carrier import phasor
 from sdr_ra.dsp.jit import kernel
 
@@ -23,7 +23,7 @@ def delayed(samples: Samples, delays: Real, count: int) -> Samples:
 
 
 @kernel
-def _filter(samples: Samples, first_lags: Real, taps: Real, count: int) -> Samples:
+def _filter(samples: Samples, first_lags: Ints, taps: Real, count: int) -> Samples:
     result = np.zeros((len(samples), count, 2), np.float32)
     for channel in range(len(samples)):
         for index, tap in enumerate(taps[channel]):

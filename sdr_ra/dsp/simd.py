@@ -57,7 +57,9 @@ class _Emitter:
         indices = [self.context.cast(self.ir, value, source, types.intp) for value, source in parts]
         indices += [self.context.get_constant(types.intp, 0)] * (kind.ndim - len(indices))
         view = self.context.make_array(kind)(self.context, self.ir, array)
-        return self.ir.bitcast(cgutils.get_item_pointer(self.context, self.ir, kind, view, indices), element.as_pointer())
+        return self.ir.bitcast(
+            cgutils.get_item_pointer(self.context, self.ir, kind, view, indices), element.as_pointer()
+        )
 
     def load(self, array: Any, index: Any, element: Any, count: int) -> Any:
         return self.ir.load(self.pointer(array, index, ir.VectorType(element, count)), align=2)
@@ -202,14 +204,22 @@ def load_splat(e: _Emitter, array: Any, index: Any) -> Any:
     return e.pair(*(e.splat(e.ir.load(e.ir.gep(pointer, [_I32(part)]))) for part in (0, 1)))
 
 
-@_operation(types.complex64)
-def total(e: _Emitter, value: Any) -> Any:
-    """The sum of the 16 complex lanes."""
-    number = e.context.make_complex(e.ir, types.complex64)
-    number.real, number.imag = (
-        e.call("llvm.vector.reduce.fadd.v16f32", _FLOAT, _FLOAT(-0.0), part) for part in e.parts(value)
-    )
-    return number._getvalue()
+@_operation(types.void)
+def prefetch(e: _Emitter, array: Any, index: Any) -> None:
+    """Start fetching 16 I, Q pairs into the cache. An index past the array's end does no harm."""
+    pointer = e.pointer(array, index, ir.IntType(8))
+    for offset in range(0, 2 * WIDTH * e.kinds[0].dtype.bitwidth // 8, 64):
+        e.call("llvm.prefetch.p0", ir.VoidType(), e.ir.gep(pointer, [_I32(offset)]), _I32(0), _I32(3), _I32(1))
+
+
+@_operation(_REAL)
+def pair_sums(e: _Emitter, a: Any, b: Any) -> Any:
+    """The sums of neighbouring lanes of a, then of b. Complex lanes are first halved likewise: real parts, then imaginary."""
+
+    def halve(first: Any, second: Any) -> Any:
+        return e.ir.fadd(*(e.pick(first, second, range(start, 2 * WIDTH, 2)) for start in (0, 1)))
+
+    return halve(*(value if value.type == _VECTOR else halve(*e.parts(value)) for value in (a, b)))
 
 
 @_operation(_COMPLEX)

@@ -38,7 +38,14 @@ class Chart:
 
     def rows(self) -> list[dict[str, Any]]:
         return [
-            {"series": series.label, "source": series.style, self.x_label: x, self.y_label: y, "ci95_low": low, "ci95_high": high}
+            {
+                "series": series.label,
+                "source": series.style,
+                self.x_label: x,
+                self.y_label: y,
+                "ci95_low": low,
+                "ci95_high": high,
+            }
             for series in self.series
             for x, y, interval in zip(series.x, series.y, series.intervals or [None] * len(series.x), strict=True)
             for low, high in [interval or (None, None)]
@@ -50,7 +57,10 @@ class Chart:
             axes = figure.subplots()
             for index, series in enumerate(self.series):
                 _draw(axes, series, index if series.colour is None else series.colour)
-            for scale, axis, is_log in ((axes.set_xscale, axes.xaxis, self.log_x), (axes.set_yscale, axes.yaxis, self.log_y)):
+            for scale, axis, is_log in (
+                (axes.set_xscale, axes.xaxis, self.log_x),
+                (axes.set_yscale, axes.yaxis, self.log_y),
+            ):
                 if is_log:
                     scale("log")
                     axis.set_major_formatter("{x:g}")
@@ -62,7 +72,9 @@ class Chart:
 
 
 def claim_image(path: Path, overwrite: bool) -> None:
-    require(path.suffix.lower() in (".png", ".svg", ".pdf"), f"--plot must end in .png, .svg or .pdf, not '{path.name}'")
+    require(
+        path.suffix.lower() in (".png", ".svg", ".pdf"), f"--plot must end in .png, .svg or .pdf, not '{path.name}'"
+    )
     claim([path], overwrite)
 
 
@@ -72,9 +84,29 @@ def _draw(axes: Any, series: Series, colour: int) -> None:
     if series.style == "formula":
         axes.plot(series.x, y, linestyle="--", linewidth=1.2, **look)
     elif series.style == "published":
-        axes.plot(series.x, y, linestyle="none", marker="*", markersize=12, markerfacecolor="none", **look | {"color": "black"})
+        axes.plot(
+            series.x,
+            y,
+            linestyle="none",
+            marker="*",
+            markersize=12,
+            markerfacecolor="none",
+            **look | {"color": "black"},
+        )
     else:
-        reaches = [(mid - ends[0], ends[1] - mid) if ends else (0, 0) for mid, ends in zip(y, series.intervals or [None] * len(y), strict=True)]
+        reaches = [
+            (mid - ends[0], ends[1] - mid) if ends else (0, 0)
+            for mid, ends in zip(y, series.intervals or [None] * len(y), strict=True)
+        ]
         errors = [[max(reach[side], 0) for reach in reaches] for side in (0, 1)]
         line = "none" if isinstance(series.x[0], str) else "-"
-        axes.errorbar(series.x, y, errors, marker=_MARKERS[colour % len(_MARKERS)], markersize=4, capsize=2, linestyle=line, **look)
+        axes.errorbar(
+            series.x,
+            y,
+            errors,
+            marker=_MARKERS[colour % len(_MARKERS)],
+            markersize=4,
+            capsize=2,
+            linestyle=line,
+            **look,
+        )

@@ -25,18 +25,42 @@ def plot_occasion(air: Air, samples: Samples, users: list[User], title: str, pat
     figure = Figure(figsize=(12, 4.2), dpi=110, layout="constrained")
     across, ranks, places = figure.subplots(1, 3)
     across.plot(bins, 10 * np.log10(spectrum / floor), linewidth=0.8)
-    across.axvspan(air.first_subcarrier - 0.5, air.first_subcarrier + air.subcarriers - 0.5, alpha=0.2, color="grey", label="RA block")
+    across.axvspan(
+        air.first_subcarrier - 0.5,
+        air.first_subcarrier + air.subcarriers - 0.5,
+        alpha=0.2,
+        color="grey",
+        label="RA block",
+    )
     across.set(title="Spectrum", xlabel="Subcarrier", ylabel="Power over the median (dB)")
     for code, values in enumerate(eigenvalues):
         look = {"color": f"C{code}", "marker": "osD^vP<>"[code]}
-        ranks.plot(np.arange(1, len(values) + 1), 10 * np.log10(np.maximum(values / floor, 1e-3)), label=f"time code {code}", **look)
+        ranks.plot(
+            np.arange(1, len(values) + 1),
+            10 * np.log10(np.maximum(values / floor, 1e-3)),
+            label=f"time code {code}",
+            **look,
+        )
         on_code = [user for user in users if user.time_code == code]
-        places.plot([user.delay_samples for user in on_code], [user.freq_code for user in on_code], linestyle="none", **look)
+        places.plot(
+            [user.delay_samples for user in on_code], [user.freq_code for user in on_code], linestyle="none", **look
+        )
     for user in users:
-        places.annotate(f"{user.snr_db:.0f} dB", (user.delay_samples, user.freq_code), (4, 4), textcoords="offset points", fontsize=8)
+        places.annotate(
+            f"{user.snr_db:.0f} dB",
+            (user.delay_samples, user.freq_code),
+            (4, 4),
+            textcoords="offset points",
+            fontsize=8,
+        )
     ranks.set(title="Eigenvalues", xlabel="Rank", ylabel="Over the noise (dB)")
     places.axvspan(0, air.max_delay, alpha=0.08, color="grey")
-    places.set(title=f"{len(users)} UEs, with their SNRs", xlabel="Delay (samples)", ylabel="Frequency code", ylim=(-0.7, air.subcarriers - 0.3))
+    places.set(
+        title=f"{len(users)} UEs, with their SNRs",
+        xlabel="Delay (samples)",
+        ylabel="Frequency code",
+        ylim=(-0.7, air.subcarriers - 0.3),
+    )
     figure.suptitle(title, parse_math=False)
     figure.legend(loc="outside lower center", ncols=5, frameon=False)
     figure.savefig(path)

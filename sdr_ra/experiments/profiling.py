@@ -60,7 +60,14 @@ def prepare_slots(flowgraph: Flowgraph, seed: int, folder: Path) -> None:
         np.save(folder / f"{start}.npy", slots)
 
 
-def measure(flowgraph: Flowgraph, hardware: Hardware, frames: int, seed: int, note: Callable[[str], None], advance: Callable[[], None]) -> Profile:
+def measure(
+    flowgraph: Flowgraph,
+    hardware: Hardware,
+    frames: int,
+    seed: int,
+    note: Callable[[str], None],
+    advance: Callable[[], None],
+) -> Profile:
     """Percentiles for each stage of each answer, and the account of the frames."""
     with tempfile.TemporaryDirectory(prefix="sdr-ra-") as folder:
         prepare_slots(flowgraph, seed, Path(folder))
@@ -75,20 +82,32 @@ def measure(flowgraph: Flowgraph, hardware: Hardware, frames: int, seed: int, no
         {"answer": answer, "stage": stage, "count": histogram.bins.total()}
         | {name: histogram.percentile_ms(percent) for name, percent in PERCENTILES.items()}
         | {"deadline_ms": round(latencies.allowed_ns[answer] / 1e6, 4)}
-        for (answer, stage), histogram in sorted(latencies.stages.items(), key=lambda item: (item[0][0] == "grant", item[0][1] == TOTAL))
+        for (answer, stage), histogram in sorted(
+            latencies.stages.items(), key=lambda item: (item[0][0] == "grant", item[0][1] == TOTAL)
+        )
     ]
     account = {key: summary[key] for key in ("frames", *STATUSES, "admitted", "missed_deadlines")}
     faults = {key: summary[key] for key in COUNTERS if summary[key]}
-    return {"antennas": flowgraph.cell.antennas, **account, "missed_share": summary["missed_deadlines"] / frames, **faults, "stages": stages}
+    return {
+        "antennas": flowgraph.cell.antennas,
+        **account,
+        "missed_share": summary["missed_deadlines"] / frames,
+        **faults,
+        "stages": stages,
+    }
 
 
-def largest_array(flowgraph: Flowgraph, known: Profile, run: Callable[[Flowgraph], Profile], least: int) -> tuple[int, dict[int, float]]:
+def largest_array(
+    flowgraph: Flowgraph, known: Profile, run: Callable[[Flowgraph], Profile], least: int
+) -> tuple[int, dict[int, float]]:
     """The most antennas sustained, to within a quarter, or 0; and the share of frames missed at each size tried."""
     tried = {known["antennas"]: known["missed_share"]}
     while True:
         good = max((antennas for antennas, missed in tried.items() if missed < SUSTAINED), default=0)
         bad = min((antennas for antennas in tried if antennas > good), default=0)
-        antennas = min(2 * good, MAX_ANTENNAS) if not bad else round((good * bad) ** 0.5) if good else max(bad // 2, least)
+        antennas = (
+            min(2 * good, MAX_ANTENNAS) if not bad else round((good * bad) ** 0.5) if good else max(bad // 2, least)
+        )
         if antennas in tried or (good and 0 < bad <= 1.25 * good):
             return good, dict(sorted(tried.items()))
         tried[antennas] = run(replace(flowgraph, cell=replace(flowgraph.cell, antennas=antennas)))["missed_share"]
@@ -102,8 +121,17 @@ def plot_profile(profile: Profile, path: Path) -> None:
     axes = figure.subplots()
     labels = [f"{stage['answer']}: {stage['stage']}" for stage in stages]
     for key, label, marker in zip(PERCENTILES, ("median", "99 %", "99.9 %", "maximum"), "osD|", strict=True):
-        axes.plot([max(stage[key], 1e-4) for stage in stages], labels, linestyle="none", marker=marker, markersize=5, label=label)
-    totals = [(stage["deadline_ms"], label) for stage, label in zip(stages, labels, strict=True) if stage["stage"] == TOTAL]
+        axes.plot(
+            [max(stage[key], 1e-4) for stage in stages],
+            labels,
+            linestyle="none",
+            marker=marker,
+            markersize=5,
+            label=label,
+        )
+    totals = [
+        (stage["deadline_ms"], label) for stage, label in zip(stages, labels, strict=True) if stage["stage"] == TOTAL
+    ]
     axes.plot([total[0] for total in totals], [total[1] for total in totals], "kx", markersize=9, label="deadline")
     axes.set(xscale="log", xlabel="Time (ms)", title=f"{profile['antennas']} antennas, {profile['frames']} frames")
     axes.grid(alpha=0.3)

@@ -21,7 +21,10 @@ but every UE sends all 14 at its full power."""
 
 
 def report_paths(folder: Path, charts: list[Chart]) -> list[Path]:
-    return [folder / name for name in (PAGE, *_TABLES, *(chart.name + suffix for chart in charts for suffix in (".png", ".csv")))]
+    return [
+        folder / name
+        for name in (PAGE, *_TABLES, *(chart.name + suffix for chart in charts for suffix in (".png", ".csv")))
+    ]
 
 
 def cells(row: Comparison) -> list[str]:
@@ -35,7 +38,9 @@ def write_report(folder: Path, charts: list[Chart], comparisons: list[Comparison
     for chart in charts:
         chart.save(image := folder / f"{chart.name}.png")
         (folder / f"{chart.name}.csv").write_bytes(csv_bytes(chart.rows()))
-        images.append(f'<p><img alt="{escape(chart.title)}" src="data:image/png;base64,{base64.b64encode(image.read_bytes()).decode()}"></p>')
+        images.append(
+            f'<p><img alt="{escape(chart.title)}" src="data:image/png;base64,{base64.b64encode(image.read_bytes()).decode()}"></p>'
+        )
     for name, source in _TABLES.items():
         (folder / name).write_bytes(csv_bytes(_record(row) for row in comparisons if source in (None, row.source)))
     head = "".join(f"<th>{title}</th>" for title in ("Source", "Quantity", "Published", "Ours", "95 %", "Remark"))

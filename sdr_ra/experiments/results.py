@@ -28,7 +28,10 @@ def point_id(point: Point) -> str:
 
 
 def make_result(name: str, values: Mapping[str, Any], point: Point, summary: Mapping[str, Any]) -> Result:
-    return dict(zip(_LABELS, (FORMAT_VERSION, name, point.seed, point_id(point)), strict=True)) | {"point": values, "summary": summary}
+    return dict(zip(_LABELS, (FORMAT_VERSION, name, point.seed, point_id(point)), strict=True)) | {
+        "point": values,
+        "summary": summary,
+    }
 
 
 def csv_bytes(rows: Iterable[Mapping[str, Any]]) -> bytes:
@@ -36,7 +39,11 @@ def csv_bytes(rows: Iterable[Mapping[str, Any]]) -> bytes:
 
     def cell(value: Any) -> Any:
         text = json.dumps(value) if isinstance(value, bool | list | dict) else value
-        return f"'{text}" if isinstance(text, str) and (text.lstrip()[:1] in tuple("=+-@") or text[:1] in tuple("\t\r")) else text
+        return (
+            f"'{text}"
+            if isinstance(text, str) and (text.lstrip()[:1] in tuple("=+-@") or text[:1] in tuple("\t\r"))
+            else text
+        )
 
     listed, out = list(rows), io.StringIO()
     columns = list(dict.fromkeys(key for row in listed for key in row))
@@ -47,12 +54,18 @@ def csv_bytes(rows: Iterable[Mapping[str, Any]]) -> bytes:
 class ResultFile:
     def __init__(self, path: Path, points: list[Point], overwrite: bool) -> None:
         self._path, self._is_csv = path, path.suffix.lower() == ".csv"
-        require(self._is_csv or path.suffix.lower() in (".jsonl", ".json"), f"--output must end in .csv or .jsonl, not '{path.name}'")
+        require(
+            self._is_csv or path.suffix.lower() in (".jsonl", ".json"),
+            f"--output must end in .csv or .jsonl, not '{path.name}'",
+        )
         claim([path], overwrite=True)
         self.summaries = {} if overwrite or not path.exists() else self._read()
         """Those of the points that are already there, by point_id."""
         ours = set(map(point_id, points))
-        require(self.summaries.keys() <= ours, f"{path} holds results of other settings: choose another name, or pass --overwrite")
+        require(
+            self.summaries.keys() <= ours,
+            f"{path} holds results of other settings: choose another name, or pass --overwrite",
+        )
 
     def write(self, results: list[Result]) -> None:
         lines = "".join(json.dumps(result) + "\n" for result in results).encode()
@@ -61,18 +74,26 @@ class ResultFile:
     def _read(self) -> dict[str, dict[str, Any]]:
         text = read_text(self._path, _MAX_BYTES)
         try:
-            results = list(map(_nested, csv.DictReader(io.StringIO(text))) if self._is_csv else map(json.loads, text.splitlines()))
+            results = list(
+                map(_nested, csv.DictReader(io.StringIO(text))) if self._is_csv else map(json.loads, text.splitlines())
+            )
             if (text.strip() and not results) or any(result["format_version"] != FORMAT_VERSION for result in results):
                 raise ValueError
             return {result["point_id"]: result["summary"] for result in results}
         except (ValueError, KeyError, TypeError, csv.Error):
-            raise UserError(f"{self._path} exists, and is not a sweep that can be resumed: choose another name, or pass --overwrite") from None
+            raise UserError(
+                f"{self._path} exists, and is not a sweep that can be resumed: choose another name, or pass --overwrite"
+            ) from None
 
 
 def _flat(result: Result) -> dict[str, Any]:
     row = {key: result[key] for key in _LABELS} | dict(result["point"])
     for key, value in result["summary"].items():
-        row |= dict(zip((f"{key}_low", f"{key}_high"), value or (None, None), strict=True)) if key.endswith("_ci95") else {key: value}
+        row |= (
+            dict(zip((f"{key}_low", f"{key}_high"), value or (None, None), strict=True))
+            if key.endswith("_ci95")
+            else {key: value}
+        )
     return row
 
 
@@ -82,7 +103,9 @@ def _nested(row: dict[str, str]) -> Result:
     summary = {}
     for key, value in numbers.items():
         if key.endswith("_ci95_low"):
-            summary[key.removesuffix("_low")] = None if value is None else [value, numbers[key.removesuffix("low") + "high"]]
+            summary[key.removesuffix("_low")] = (
+                None if value is None else [value, numbers[key.removesuffix("low") + "high"]]
+            )
         elif not key.endswith("_ci95_high"):
             summary[key] = value
     return {"format_version": int(row["format_version"]), "point_id": row["point_id"], "summary": summary}

@@ -40,7 +40,9 @@ def run_batch(point: Point, batch: int, frames: int) -> Tally:
     return tally
 
 
-def run_points(points: Sequence[Point], executor: Executor | None, advance: Callable[[int], None] = lambda _: None) -> Iterator[Summary]:
+def run_points(
+    points: Sequence[Point], executor: Executor | None, advance: Callable[[int], None] = lambda _: None
+) -> Iterator[Summary]:
     """Each point's summary in turn. `advance` hears of the trials as they finish."""
     jobs = ((point, *batch) for point in points for batch in point.batches())
     tallies = (run_batch(*job) for job in jobs) if executor is None else _in_order(executor, jobs)
@@ -83,4 +85,6 @@ def simulate(
     require(trials >= 1 and seed >= 0 and workers >= 1, "trials and workers must be at least 1, and seed at least 0")
     require_on_blocks(flowgraph)
     with local_workers(workers) as executor:
-        return next(run_points([Point(flowgraph, trials, seed, Estimators(order_estimator, delay_estimator))], executor))
+        return next(
+            run_points([Point(flowgraph, trials, seed, Estimators(order_estimator, delay_estimator))], executor)
+        )

@@ -27,7 +27,9 @@ def parse_sweeps(texts: list[str]) -> dict[str, list[str]]:
         values = [value.strip() for value in _OUTER_COMMA.split(listed)]
         require(key and all(values), f"--sweep takes key=a,b,c or key=start:stop:step, not '{text}'")
         require(key not in sweeps, f"--sweep names {key} twice")
-        sweeps[key] = _steps(key, listed) if len(values) == 1 and ":" in listed and not key.endswith("_file") else values
+        sweeps[key] = (
+            _steps(key, listed) if len(values) == 1 and ":" in listed and not key.endswith("_file") else values
+        )
         require(len(set(sweeps[key])) == len(sweeps[key]), f"--sweep {key} lists a value twice")
     points = math.prod(map(len, sweeps.values()))
     require(points <= MAX_POINTS, f"the sweep has {points} points, past the limit of {MAX_POINTS}")
@@ -45,7 +47,9 @@ def _steps(key: str, text: str) -> list[str]:
     return [str(start + index * step) for index in range(count)]
 
 
-def sweep_flowgraphs(source: str, overrides: Mapping[str, Any], sweeps: dict[str, list[str]]) -> list[tuple[dict[str, Any], Flowgraph]]:
+def sweep_flowgraphs(
+    source: str, overrides: Mapping[str, Any], sweeps: dict[str, list[str]]
+) -> list[tuple[dict[str, Any], Flowgraph]]:
     """Every combination, as the swept keys' values and their flowgraph. One bad point refuses the whole sweep."""
     points = []
     for values in itertools.product(*sweeps.values()):

@@ -29,7 +29,9 @@ def require_on_blocks(flowgraph: Flowgraph) -> None:
     impairments = flowgraph.impairments
     for key in ("dc_offset_db", "iq_gain_db", "iq_phase_deg", "phase_noise_hz"):
         unset = getattr(impairments, key) == getattr(type(impairments)(), key)
-        require(unset, f"impairments.{key} acts on samples, and this works on RA blocks: use `sdr-ra run` or `emit` for it")
+        require(
+            unset, f"impairments.{key} acts on samples, and this works on RA blocks: use `sdr-ra run` or `emit` for it"
+        )
 
 
 class Trials:
@@ -47,7 +49,9 @@ class Trials:
         self.station = kind(self.air, flowgraph.bs, flowgraph.protocol, cell.antennas, estimators=estimators)
         self.station.thermal_noise = 1.0
         self._announcement = self.station.announcement(0)._replace(interference=self.world.mean_interference())
-        self._gains, self._noise = (level.astype(np.float32) for level in receiver_levels(flowgraph.impairments, cell.antennas, seed))
+        self._gains, self._noise = (
+            level.astype(np.float32) for level in receiver_levels(flowgraph.impairments, cell.antennas, seed)
+        )
         self._recorded = recorded_noise(flowgraph)
         self._probes = math.prod(probe_shape(self.air, flowgraph.bs))
         self._front_end = FrontEnd(self.air, flowgraph.bs, cell.antennas) if self._recorded else None
@@ -81,8 +85,11 @@ class Trials:
             idle = self._front_end.cut(as_pairs(samples), symbols)
             noise, measured = idle.block, idle.noise
         else:
-            noise, measured = gaussian(self._rng, *signal.shape), self._rng.gamma(self._probes, 1 / self._probes, antennas)
-        floor = self._noise**2 + np.vecdot(links.interferers, links.interferers, axis=0).real
+            noise, measured = (
+                gaussian(self._rng, *signal.shape),
+                self._rng.standard_gamma(self._probes, size=antennas) / self._probes,
+            )
+        floor = self._noise**2 + (np.abs(links.interferers) ** 2).sum(axis=0)
         noise *= self._noise[:, None, None]
         noise += signal
         noise *= self._gains[:, None, None]
@@ -104,7 +111,9 @@ class Trials:
             links = dataclasses.replace(links, delay_samples=links.delay_samples - np.nan_to_num(advance))
         elif protocol != "one-shot":
             response = blocks.downlink(air, links, station.respond(candidates).values, self._rng)
-            gain = np.vecdot(links.paths, links.paths).real.sum(axis=0, dtype=float) / station.antennas  # What the beacon shows.
+            gain = (
+                np.vecdot(links.paths, links.paths).real.sum(axis=0, dtype=float) / station.antennas
+            )  # What the beacon shows.
             power_mw = access.repeat_power(air, self.flowgraph.ue, attempts, gain, self._announcement, response)
         if protocol != "one-shot":
             again = access.transmission(air, attempts, power_mw, with_identity=True)
@@ -116,5 +125,11 @@ class Trials:
         """The paper's ideal: a UE gets through, at any SNR, exactly when it is alone on its codes."""
         codes = list(zip(attempts.time_code.tolist(), attempts.freq_code.tolist(), strict=True))
         users = Counter(codes)
-        lone = [Found(*pair, 0.0, 0.0, identity, None) for pair, identity in zip(codes, attempts.identity.tolist(), strict=True) if users[pair] == 1]
-        return np.ones(len(attempts), bool), Heard(self._frame, "processed", lone, lone, [found.identity or 0 for found in lone])
+        lone = [
+            Found(*pair, 0.0, 0.0, identity, None)
+            for pair, identity in zip(codes, attempts.identity.tolist(), strict=True)
+            if users[pair] == 1
+        ]
+        return np.ones(len(attempts), bool), Heard(
+            self._frame, "processed", lone, lone, [found.identity or 0 for found in lone]
+        )

@@ -11,6 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, contextmanager
 
 from sdr_ra.errors import RunFailed, UserError, require
+from sdr_ra.version import __version__
 
 _CONNECT_S = 5
 
@@ -51,23 +52,27 @@ def _serve_parent() -> None:
 
 @contextmanager
 def cluster_workers(address: str) -> Iterator[Executor]:
-    import sdr_ra
-
     try:
         from distributed import Client
     except ImportError as error:
-        raise UserError("--scheduler needs Dask: install the `cluster` extra, as in pip install '.[cluster]'") from error
+        raise UserError(
+            "--scheduler needs Dask: install the `cluster` extra, as in pip install '.[cluster]'"
+        ) from error
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise UserError(f"no Dask scheduler answers at {address}: start one with `dask scheduler`, or check the address") from error
+        raise UserError(
+            f"no Dask scheduler answers at {address}: start one with `dask scheduler`, or check the address"
+        ) from error
     with client:
         try:
             client.wait_for_workers(1, timeout=_CONNECT_S)
         except TimeoutError as error:
-            raise UserError(f"the scheduler at {address} has no workers: start some with `dask worker {address}`") from error
+            raise UserError(
+                f"the scheduler at {address} has no workers: start some with `dask worker {address}`"
+            ) from error
         versions = client.run(lambda: __import__("sdr_ra").__version__, on_error="return")
-        unfit = [worker for worker, version in versions.items() if version != sdr_ra.__version__]
-        require(not unfit, f"workers {', '.join(unfit[:3])} lack sdr-ra {sdr_ra.__version__}: install it there")
+        unfit = [worker for worker, version in versions.items() if version != __version__]
+        require(not unfit, f"workers {', '.join(unfit[:3])} lack sdr-ra {__version__}: install it there")
         yield client.get_executor(pure=False)

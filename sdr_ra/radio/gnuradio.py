@@ -21,18 +21,30 @@ _MAX_MESSAGE_BYTES = 1 << 28
 
 
 class GnuRadioStream(Radio):
-    def __init__(self, address: str, channels: int, settings: GnuRadio, sample_rate: float, frame_len: int, note: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        address: str,
+        channels: int,
+        settings: GnuRadio,
+        sample_rate: float,
+        frame_len: int,
+        note: Callable[[str], None],
+    ) -> None:
         super().__init__(channels, transmits=False)
         self._address, self._sample_rate, self._frame_len, self._note = address, sample_rate, frame_len, note
         self._dtype = np.dtype(np.float32 if settings.item == "fc32" else np.int16)
         context: Context = zmq.Context.instance()
-        self._socket = new_socket(context, zmq.SUB if settings.sink == "pub" else zmq.PULL, _MAX_MESSAGE_BYTES, queue=1000)
+        self._socket = new_socket(
+            context, zmq.SUB if settings.sink == "pub" else zmq.PULL, _MAX_MESSAGE_BYTES, queue=1000
+        )
         if settings.sink == "pub":
             self._socket.subscribe(b"")
         try:
             self._socket.connect(address)
         except zmq.ZMQError as error:
-            raise UserError(f"args must be the sink's address, such as tcp://127.0.0.1:5555, not '{address}'") from error
+            raise UserError(
+                f"args must be the sink's address, such as tcp://127.0.0.1:5555, not '{address}'"
+            ) from error
         self._pieces: deque[tuple[int, Samples]] = deque()
         self._tagged: bool | None = None
         self._next_offset: int | None = None
@@ -70,7 +82,11 @@ class GnuRadioStream(Radio):
         message = self._socket.recv_multipart()[-1]  # A PUB sink may send its key first.
         self._tagged = gnuradio_wire.has_header(message) if self._tagged is None else self._tagged
         try:
-            header = gnuradio_wire.parse_header(message) if self._tagged else gnuradio_wire.Header(self._next_offset or 0, [], 0)
+            header = (
+                gnuradio_wire.parse_header(message)
+                if self._tagged
+                else gnuradio_wire.Header(self._next_offset or 0, [], 0)
+            )
         except ValueError as error:
             self.counters["refused_malformed"] += 1
             self._note(f"refused a message from GNU Radio with a damaged header: {error}")

@@ -60,7 +60,9 @@ class LoopbackRadio(Radio):
         self._writer.close()
 
     @staticmethod
-    def _ask(connection: socket.socket, op: Op, a: int = 0, b: int = 0, c: int = 0, payload: Any = None) -> tuple[int, int]:
+    def _ask(
+        connection: socket.socket, op: Op, a: int = 0, b: int = 0, c: int = 0, payload: Any = None
+    ) -> tuple[int, int]:
         air_wire.send(connection, air_wire.REQUEST.pack(op, a, b, c), payload)
         reply = bytearray(air_wire.REPLY.size)
         air_wire.receive_into(connection, reply)

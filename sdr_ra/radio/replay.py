@@ -31,7 +31,7 @@ class ReplayRadio(Radio):
         time.sleep(max(wait_ns, 0) / 1e9)
         frame, offset = divmod(start, self._frame_len)
         prepared = self._slots[offset]
-        return prepared[frame % len(prepared), :, :count]  # type: ignore[no-any-return]
+        return prepared[frame % len(prepared), :, :count]
 
     def write(self, start: int, samples: Samples) -> None:
         self.counters["late_bursts"] += start < self.now()

@@ -88,11 +88,16 @@ class Hardware(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def __post_init__(self) -> None:
         if self.driver == "loopback":
-            require(not self.bs_radios and not self.ue_radios, "radios are listed, so set driver to soapy, virtual or gnuradio")
+            require(
+                not self.bs_radios and not self.ue_radios,
+                "radios are listed, so set driver to soapy, virtual or gnuradio",
+            )
             return
         require(self.bs_radios or self.ue_radios, f"driver {self.driver} needs a [[bs_radios]] or [[ue_radios]] entry")
         antennas = sum(radio.channels for radio in self.bs_radios)
-        require(antennas <= MAX_ANTENNAS, f"bs_radios have {antennas} channels, past the limit of {MAX_ANTENNAS} antennas")
+        require(
+            antennas <= MAX_ANTENNAS, f"bs_radios have {antennas} channels, past the limit of {MAX_ANTENNAS} antennas"
+        )
         require(self.driver != "gnuradio" or not self.ue_radios, "driver gnuradio only receives: remove ue_radios")
         if self.driver == "soapy":
             require(self.clock == "paced" and self.speed == 1, "real radios wait for nobody: remove clock and speed")

@@ -1,6 +1,5 @@
 """The radio interface on a SoapySDR device, in its native int16."""
 
-import ctypes
 import math
 import threading
 import time
@@ -41,7 +40,14 @@ class SoapyRadio(Radio):
     """Without `transmit`, no transmit chain is ever tuned or opened."""
 
     def __init__(
-        self, device: Device, name: str, sample_rate: float, frequency: float, transmit: bool, note: Callable[[str], None], patience_s: float = 5.0
+        self,
+        device: Device,
+        name: str,
+        sample_rate: float,
+        frequency: float,
+        transmit: bool,
+        note: Callable[[str], None],
+        patience_s: float = 5.0,
     ) -> None:
         super().__init__(device.channels, transmit)
         self._clock, self._sample_rate, self._patience_s = SampleClock(sample_rate), sample_rate, patience_s
@@ -53,7 +59,9 @@ class SoapyRadio(Radio):
             configure(self.handle, device, sample_rate, frequency, transmit, note)
             channels = (c_size_t * device.channels)(*range(device.channels))
             for direction in (api.RX, api.TX)[: 1 + transmit]:
-                self._streams[direction] = self.handle.call("setupStream", direction, "CS16", channels, device.channels, None)
+                self._streams[direction] = self.handle.call(
+                    "setupStream", direction, "CS16", channels, device.channels, None
+                )
             if transmit:
                 self.handle.call("activateStream", self._streams[api.TX], 0, 0, 0)
             self._start_receiving(_START_MARGIN_S)
@@ -85,7 +93,13 @@ class SoapyRadio(Radio):
             with self._writing:
                 self._check_open()
                 result = self.handle.raw(
-                    "writeStream", self._streams[api.TX], pointers.ctypes.data, rest.shape[1], byref(flags), self._clock.ns(start), _CALL_TIMEOUT_US
+                    "writeStream",
+                    self._streams[api.TX],
+                    pointers.ctypes.data,
+                    rest.shape[1],
+                    byref(flags),
+                    self._clock.ns(start),
+                    _CALL_TIMEOUT_US,
                 )
             if (result < 0 and result != api.TIMEOUT) or time.monotonic() > deadline:
                 raise self._vanished("takes no samples")
@@ -118,9 +132,19 @@ class SoapyRadio(Radio):
             with self._reading:
                 self._check_open()
                 stream = self._streams[api.RX]
-                result = self.handle.raw("readStream", stream, pointers.ctypes.data, view.shape[1], byref(flags), byref(time_ns), _CALL_TIMEOUT_US)
+                result = self.handle.raw(
+                    "readStream",
+                    stream,
+                    pointers.ctypes.data,
+                    view.shape[1],
+                    byref(flags),
+                    byref(time_ns),
+                    _CALL_TIMEOUT_US,
+                )
                 if result > 0:
-                    require(flags.value & api.HAS_TIME, f"{self.handle.name} gives no timestamps, so it cannot keep a frame")
+                    require(
+                        flags.value & api.HAS_TIME, f"{self.handle.name} gives no timestamps, so it cannot keep a frame"
+                    )
                     return self._clock.samples(time_ns.value), result
                 if result == api.OVERFLOW:
                     self.counters["overflows"] += 1
@@ -141,7 +165,9 @@ class SoapyRadio(Radio):
         """A late burst is dropped though its write succeeded, and only the stream's status tells."""
         mask, flags, time_ns = c_size_t(), c_int(), c_longlong()
         while not self._closed:
-            status = self.handle.raw("readStreamStatus", self._streams[api.TX], byref(mask), byref(flags), byref(time_ns), 0)
+            status = self.handle.raw(
+                "readStreamStatus", self._streams[api.TX], byref(mask), byref(flags), byref(time_ns), 0
+            )
             if status in (api.TIME_ERROR, api.UNDERFLOW):
                 self.counters["late_bursts" if status == api.TIME_ERROR else "underflows"] += 1
             elif status != 0:
@@ -152,10 +178,12 @@ class SoapyRadio(Radio):
             raise EndOfStream
 
     def _vanished(self, symptom: str) -> UserError:
-        return UserError(f"{self.handle.name} has vanished: it {symptom}. Transmission has stopped; check its cable and power")
+        return UserError(
+            f"{self.handle.name} has vanished: it {symptom}. Transmission has stopped; check its cable and power"
+        )
 
 
 def _pointers(samples: Samples) -> Array:
     """The address of each channel's row."""
     assert samples.dtype == np.int16 and (samples.shape[1] == 1 or samples.strides[1] == 4)
-    return samples.ctypes.data + np.arange(len(samples), dtype=ctypes.c_ssize_t) * samples.strides[0]
+    return np.asarray(samples.ctypes.data + np.arange(len(samples)) * samples.strides[0], np.intp)

@@ -56,7 +56,9 @@ def library() -> ctypes.CDLL:
             "`sudo apt install --no-install-recommends libsoapysdr0.8 soapysdr0.8-module-uhd`"
         ) from error
     abi = lib.SoapySDR_getABIVersion().decode()
-    require(abi.partition("-")[0] == "0.8", f"SoapySDR has ABI {abi}, and only 0.8 is supported: install libsoapysdr0.8")
+    require(
+        abi.partition("-")[0] == "0.8", f"SoapySDR has ABI {abi}, and only 0.8 is supported: install libsoapysdr0.8"
+    )
     lib.SoapySDRDevice_lastError.restype = c_char_p
     lib.SoapySDRDevice_makeStrArgs.restype, lib.SoapySDRDevice_makeStrArgs.argtypes = c_void_p, [c_char_p]
     lib.SoapySDR_listModules.restype = POINTER(c_char_p)
@@ -89,7 +91,10 @@ class Handle:
     def __init__(self, args: str, name: str) -> None:
         self._lib, self.name = library(), name
         self._device = self._lib.SoapySDRDevice_makeStrArgs(args.encode())
-        require(self._device, f"cannot open {name}: {self._last_error()}; check its args, cable and power, and that its SoapySDR module is installed")
+        require(
+            self._device,
+            f"cannot open {name}: {self._last_error()}; check its args, cable and power, and that its SoapySDR module is installed",
+        )
 
     def raw(self, function: str, *arguments: Any) -> Any:
         return getattr(self._lib, f"SoapySDRDevice_{function}")(self._device, *arguments)

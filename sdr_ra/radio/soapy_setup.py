@@ -18,15 +18,23 @@ def device_args(device: Device) -> str:
     return ",".join([device.args, *(f"{key}={value}" for key, value in sources.items() if value != "internal")])
 
 
-def configure(handle: Handle, device: Device, sample_rate: float, frequency: float, transmit: bool, note: Callable[[str], None]) -> None:
+def configure(
+    handle: Handle, device: Device, sample_rate: float, frequency: float, transmit: bool, note: Callable[[str], None]
+) -> None:
     """Drivers round what they are asked for without a word, so every setting is read back."""
     name = handle.name
     if device.master_clock_rate:
         handle.call("setMasterClockRate", device.master_clock_rate)
-    chains = [(RX, "receive", device.rx_gain_db, device.rx_antenna), (TX, "transmit", device.tx_gain_db, device.tx_antenna)]
+    chains = [
+        (RX, "receive", device.rx_gain_db, device.rx_antenna),
+        (TX, "transmit", device.tx_gain_db, device.tx_antenna),
+    ]
     for direction, verb, gain_db, antenna in chains[: 1 + transmit]:
         available = handle.call("getNumChannels", direction)
-        require(available >= device.channels, f"{name} has {available} {verb} channels, and channels = {device.channels}: lower it, or add boards to args")
+        require(
+            available >= device.channels,
+            f"{name} has {available} {verb} channels, and channels = {device.channels}: lower it, or add boards to args",
+        )
         for channel in range(device.channels):
             handle.call("setSampleRate", direction, channel, sample_rate)
             rate = handle.call("getSampleRate", direction, channel)
@@ -37,7 +45,10 @@ def configure(handle: Handle, device: Device, sample_rate: float, frequency: flo
             )
             handle.call("setFrequency", direction, channel, frequency, None)
             tuned = handle.call("getFrequency", direction, channel)
-            require(abs(tuned - frequency) <= _MAX_FREQUENCY_ERROR_HZ, f"{name} tuned to {tuned / 1e6:g} MHz, not {frequency / 1e6:g}: choose a frequency in its range")
+            require(
+                abs(tuned - frequency) <= _MAX_FREQUENCY_ERROR_HZ,
+                f"{name} tuned to {tuned / 1e6:g} MHz, not {frequency / 1e6:g}: choose a frequency in its range",
+            )
             handle.call("setGain", direction, channel, gain_db)
             if abs((given := handle.call("getGain", direction, channel)) - gain_db) > 0.01:
                 note(f"{name} set its {verb} gain to {given:g} dB, not {gain_db:g}")
@@ -46,11 +57,16 @@ def configure(handle: Handle, device: Device, sample_rate: float, frequency: flo
 
     if device.clock_source != "internal":
         locked = _eventually(lambda: handle.sensors().get("ref_locked", "true") == "true")
-        require(locked, f"{name} has no lock on its {device.clock_source} 10 MHz reference: check that cable on every board")
+        require(
+            locked, f"{name} has no lock on its {device.clock_source} 10 MHz reference: check that cable on every board"
+        )
     for direction, verb, _, _ in chains[: 1 + transmit]:
         for channel in range(device.channels):
             locked = _eventually(lambda: handle.sensors(direction, channel).get("lo_locked", "true") == "true")  # noqa: B023
-            require(locked, f"{name} has no lock on the oscillator of {verb} channel {channel}: check the frequency and the reference")
+            require(
+                locked,
+                f"{name} has no lock on the oscillator of {verb} channel {channel}: check the frequency and the reference",
+            )
     if device.set_time:
         _set_time(handle, device)
 
@@ -65,13 +81,19 @@ def _set_time(handle: Handle, device: Device) -> None:
     handle.call("setHardwareTime", second * _NS, "PPS")
     _wait_for_pps(handle, device)
     latched = handle.call("getHardwareTime", "PPS")
-    require(abs(latched - second * _NS) < _NS // 1000, f"{handle.name} did not take its time on the PPS edge: try again on a quieter host")
+    require(
+        abs(latched - second * _NS) < _NS // 1000,
+        f"{handle.name} did not take its time on the PPS edge: try again on a quieter host",
+    )
 
 
 def _wait_for_pps(handle: Handle, device: Device) -> None:
     last = handle.call("getHardwareTime", "PPS")
     ticked = _eventually(lambda: handle.call("getHardwareTime", "PPS") != last)
-    require(ticked, f"{handle.name} sees no pulse from its {device.time_source} time source: check the PPS cable on every board")
+    require(
+        ticked,
+        f"{handle.name} sees no pulse from its {device.time_source} time source: check the PPS cable on every board",
+    )
 
 
 def _eventually(condition: Callable[[], bool]) -> bool:

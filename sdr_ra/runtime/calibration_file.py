@@ -30,9 +30,18 @@ class _Stored(_Label):
 def tuning(plan: Plan) -> dict[str, Any]:
     """The settings that a calibration depends on."""
     air, keys = plan.flowgraph.air, ("args", "channels", "rx_gain_db", "tx_gain_db", "master_clock_rate")
-    radios = {f"bs_radios.{index}.{key}": getattr(radio, key) for index, radio in enumerate(plan.hardware.bs_radios) for key in keys}
+    radios = {
+        f"bs_radios.{index}.{key}": getattr(radio, key)
+        for index, radio in enumerate(plan.hardware.bs_radios)
+        for key in keys
+    }
     middle_hz = (air.first_subcarrier + (air.subcarriers - 1) / 2) * air.sample_rate / air.fft_size
-    return {"frequency": plan.hardware.frequency, "sample_rate": air.sample_rate, "block_offset_hz": middle_hz, **radios}
+    return {
+        "frequency": plan.hardware.frequency,
+        "sample_rate": air.sample_rate,
+        "block_offset_hz": middle_hz,
+        **radios,
+    }
 
 
 def save_calibration(path: Path, plan: Plan, calibration: Calibration) -> None:
@@ -46,12 +55,20 @@ def load_calibration(path: Path, plan: Plan) -> tuple[Calibration, list[str]]:
     try:
         label = msgspec.json.decode(text, type=_Label)
         require(label.format == FORMAT, f"its format is {label.format[:40]!r}")
-        require(label.version == FORMAT_VERSION, f"it has version {label.version}, and this sdr-ra reads version {FORMAT_VERSION}")
+        require(
+            label.version == FORMAT_VERSION,
+            f"it has version {label.version}, and this sdr-ra reads version {FORMAT_VERSION}",
+        )
         stored = msgspec.json.decode(text, type=_Stored)
     except (msgspec.MsgspecError, UserError) as error:
-        raise UserError(f"{path} is not a calibration that can be used ({error}): make one with `sdr-ra calibrate`") from error
+        raise UserError(
+            f"{path} is not a calibration that can be used ({error}): make one with `sdr-ra calibrate`"
+        ) from error
     measured, antennas = len(stored.calibration.reciprocity), plan.layout[-1].stop
-    require(measured == antennas, f"{path} calibrates {measured} antennas, and this array has {antennas}: run `sdr-ra calibrate` again")
+    require(
+        measured == antennas,
+        f"{path} calibrates {measured} antennas, and this array has {antennas}: run `sdr-ra calibrate` again",
+    )
     warnings = [
         f"{path} does not match this tuning: it was measured with {key} = {stored.tuning.get(key)}, not {value}"
         for key, value in tuning(plan).items()

@@ -40,7 +40,9 @@ def check_library(needed: bool) -> Iterator[Finding]:
         yield Finding("SoapySDR", not needed, str(error) if needed else f"not needed for this hardware. {error}")
         return
     yield Finding("SoapySDR", True, f"ABI {soapy_api.abi_version()}")
-    yield Finding("modules", bool(names) or not needed, ", ".join(names) or "none: for USRPs, install soapysdr0.8-module-uhd")
+    yield Finding(
+        "modules", bool(names) or not needed, ", ".join(names) or "none: for USRPs, install soapysdr0.8-module-uhd"
+    )
 
 
 def check_radios(plan: Plan, roles: list[str]) -> Iterator[Finding]:
@@ -89,7 +91,9 @@ def check_levels(name: str, samples: Samples) -> Iterator[Finding]:
             fault = ": it is far weaker than the others, so check its cable and rx_antenna"
         elif dc_dbfs > _MAX_DC_DBFS:
             fault = ": its DC offset is large, so lower rx_gain_db or run the radio's DC calibration"
-        yield Finding(f"{name} channel {channel}", not fault, f"level {level_dbfs:.1f} dBFS, DC {dc_dbfs:.1f} dBFS{fault}")
+        yield Finding(
+            f"{name} channel {channel}", not fault, f"level {level_dbfs:.1f} dBFS, DC {dc_dbfs:.1f} dBFS{fault}"
+        )
 
 
 def check_speed(plan: Plan) -> Iterator[Finding]:
@@ -104,5 +108,13 @@ def check_speed(plan: Plan) -> Iterator[Finding]:
         times_ms.append(1e3 * (time.perf_counter() - began))
     median_ms = float(np.median(times_ms))
     fits = median_ms < 0.5 * allowed_ms or not plan.paced
-    cure = "" if fits else ": that leaves too little, so lengthen the frame with --set frame.slots=20, or use fewer antennas"
-    yield Finding("this host", fits, f"{median_ms:.2f} ms for a first burst on {antennas} antennas, of {allowed_ms:.2f} ms allowed{cure}")
+    cure = (
+        ""
+        if fits
+        else ": that leaves too little, so lengthen the frame with --set frame.slots=20, or use fewer antennas"
+    )
+    yield Finding(
+        "this host",
+        fits,
+        f"{median_ms:.2f} ms for a first burst on {antennas} antennas, of {allowed_ms:.2f} ms allowed{cure}",
+    )

@@ -70,7 +70,9 @@ def merged(table: Table, overrides: Mapping[str, Any], settings: type) -> Table:
     for key, value in overrides.items():
         _assign(result, kind, str(key).split("."), value, "")
     version = result.get("version", FORMAT_VERSION)
-    require(version == FORMAT_VERSION, f"version is {version}, and this sdr-ra reads version {FORMAT_VERSION}: upgrade it")
+    require(
+        version == FORMAT_VERSION, f"version is {version}, and this sdr-ra reads version {FORMAT_VERSION}: upgrade it"
+    )
     return result
 
 
@@ -114,7 +116,9 @@ def _field(kind: inspect.StructType, typed: str, prefix: str, rest: str = "") ->
     known = _keys(kind, prefix)
     same_ending = [key for key in known if key.endswith(f".{name}") and not rest]
     near = same_ending or difflib.get_close_matches(f"{prefix}{name}{rest}"[:200], known, 1, 0.5)
-    hint = f"did you mean '{near[0]}'?" if near else f"the keys here are {', '.join(field.name for field in kind.fields)}"
+    hint = (
+        f"did you mean '{near[0]}'?" if near else f"the keys here are {', '.join(field.name for field in kind.fields)}"
+    )
     raise UserError(f"unknown key '{(prefix + typed + rest)[:80]}': {hint}")
 
 
@@ -128,7 +132,13 @@ def _assign(target: Any, kind: inspect.Type, path: list[str], value: Any, prefix
     else:
         raise UserError(f"unknown key '{prefix}{path[0]}': {prefix[:-1]} has no such part")
     if len(path) > 1:
-        _assign(target.setdefault(place, {}) if isinstance(target, dict) else target[place], inner, path[1:], value, f"{prefix}{place}.")
+        _assign(
+            target.setdefault(place, {}) if isinstance(target, dict) else target[place],
+            inner,
+            path[1:],
+            value,
+            f"{prefix}{place}.",
+        )
     elif isinstance(inner, inspect.StructType) and isinstance(value, Mapping) and isinstance(target, dict):
         target.setdefault(place, {}).update(_tidy(value, inner, f"{prefix}{place}"))
     else:
@@ -141,7 +151,9 @@ def _tidy(value: Any, kind: inspect.Type, key: str) -> Any:
     if isinstance(value, str):
         value = _from_text(value, kind, key)
     if isinstance(kind, inspect.StructType):
-        require(isinstance(value, Mapping), f"{key} is a section: set one of its keys, such as {key}.{kind.fields[0].name}")
+        require(
+            isinstance(value, Mapping), f"{key} is a section: set one of its keys, such as {key}.{kind.fields[0].name}"
+        )
         prefix, result = f"{key}." if key else "", {}
         for typed, item in value.items():
             field = _field(kind, str(typed), prefix)
@@ -177,5 +189,7 @@ def _from_text(text: str, kind: inspect.Type, key: str) -> Any:
         listed = f"[{bare}]" if isinstance(kind, inspect.VarTupleType) and not bare.startswith("[") else bare
         return tomllib.loads(decode_text(f"value = {listed}".encode(), key))["value"]
     except ValueError:
-        wanted = {inspect.VarTupleType: "a list such as [1, 2]", inspect.StructType: "a section"}.get(type(kind), "a number")
+        wanted = {inspect.VarTupleType: "a list such as [1, 2]", inspect.StructType: "a section"}.get(
+            type(kind), "a number"
+        )
         raise UserError(f"{key} must be {wanted}, not '{text[:60]}'") from None

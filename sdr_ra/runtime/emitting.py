@@ -27,8 +27,16 @@ def emit_slots(flowgraph: Flowgraph, seed: int, occasions: int) -> Iterator[tupl
         attempts, start = population.start(occasion), occasion * air.slot_len
         links = world.draw(attempts.ue, generator(seed, Stream.LINKS, occasion))
         medium.forget(start)
-        medium.transmit(ues, start, transmitter.one_each(access.transmission(air, attempts, attempts.power_mw, flowgraph.protocol == "one-shot")))
+        medium.transmit(
+            ues,
+            start,
+            transmitter.one_each(
+                access.transmission(air, attempts, attempts.power_mw, flowgraph.protocol == "one-shot")
+            ),
+        )
         everyone = np.ones(len(attempts), bool)
         gave_up = population.finish(occasion, attempts, everyone)
-        truth = as_attempts(attempts, links.delay_samples + links.echo_delay, links.gain, links.cfo, everyone, everyone, gave_up)
+        truth = as_attempts(
+            attempts, links.delay_samples + links.echo_delay, links.gain, links.cfo, everyone, everyone, gave_up
+        )
         yield medium.receive(array, start, air.slot_len), truth

@@ -108,6 +108,15 @@ Event = Heard | Sent | Cut | Timed | Counted | Calibrated | Note | Ready | Ended
 def as_found(found: Detections) -> list[Found]:
     columns = (found.time_code, found.freq_code, found.delay_samples, found.snr_db, found.identity, found.cfo)
     return [
-        Found(time_code, freq_code, delay, snr_db, None if identity == NO_IDENTITY else identity, None if math.isnan(cfo) else cfo)
-        for time_code, freq_code, delay, snr_db, identity, cfo in zip(*(column.tolist() for column in columns), strict=True)
+        Found(
+            time_code,
+            freq_code,
+            delay,
+            snr_db,
+            None if identity == NO_IDENTITY else identity,
+            None if math.isnan(cfo) else cfo,
+        )
+        for time_code, freq_code, delay, snr_db, identity, cfo in zip(
+            *(column.tolist() for column in columns), strict=True
+        )
     ]

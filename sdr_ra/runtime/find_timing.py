@@ -25,21 +25,29 @@ class Timing(NamedTuple):
     explanation: str
 
 
-def find_timing(flowgraph: Flowgraph, receiver: Receiver, recording: Recording, stretch: Stretch, period: int | None) -> Timing:
-    return _from_beacon(flowgraph, recording, stretch, period) or _from_bursts(flowgraph, receiver, recording, stretch, period)
+def find_timing(
+    flowgraph: Flowgraph, receiver: Receiver, recording: Recording, stretch: Stretch, period: int | None
+) -> Timing:
+    return _from_beacon(flowgraph, recording, stretch, period) or _from_bursts(
+        flowgraph, receiver, recording, stretch, period
+    )
 
 
 def _some_antennas(recording: Recording, start: int, count: int) -> Samples:
     """A few antennas from across the array, as float32 with a peak near 1. It reads a piece at a time."""
     rows, step = np.unique(np.linspace(0, recording.channels - 1, _ANTENNAS).astype(int)), 1 << 14
     pieces = (recording.read(at, min(step, start + count - at)) for at in range(start, start + count, step))
-    samples = np.nan_to_num(np.concatenate([piece[rows] for piece in pieces if piece is not None], axis=1), posinf=0, neginf=0)
+    samples = np.nan_to_num(
+        np.concatenate([piece[rows] for piece in pieces if piece is not None], axis=1), posinf=0, neginf=0
+    )
     return np.asarray(samples / (np.abs(samples, dtype=float).max() or 1), np.float32)
 
 
 def _from_beacon(flowgraph: Flowgraph, recording: Recording, stretch: Stretch, period: int | None) -> Timing | None:
     air, timeline = flowgraph.air, Timeline(flowgraph)
-    sighting = find_beacon(air, _some_antennas(recording, stretch.time, min(stretch.count, timeline.frame_len + 2 * air.slot_len)))
+    sighting = find_beacon(
+        air, _some_antennas(recording, stretch.time, min(stretch.count, timeline.frame_len + 2 * air.slot_len))
+    )
     if sighting is None:
         return None
     period = period or timeline.frame_len
@@ -47,7 +55,9 @@ def _from_beacon(flowgraph: Flowgraph, recording: Recording, stretch: Stretch, p
     return Timing((round(sighting.start) + timeline.access) % period, period, explanation)
 
 
-def _from_bursts(flowgraph: Flowgraph, receiver: Receiver, recording: Recording, stretch: Stretch, period: int | None) -> Timing:
+def _from_bursts(
+    flowgraph: Flowgraph, receiver: Receiver, recording: Recording, stretch: Stretch, period: int | None
+) -> Timing:
     """The energy in the RA block gives the timing roughly. The UEs' delays then give it up to a common offset."""
     air, period = flowgraph.air, period or flowgraph.air.slot_len
     count = min(stretch.count, _MAX_PERIODS * period, 1 << 21)
@@ -70,7 +80,9 @@ def _from_bursts(flowgraph: Flowgraph, receiver: Receiver, recording: Recording,
         users = users_at(first)
         if not users:
             return (0, -math.inf), first
-        earliest = _earliest(np.array([user.delay_samples for user in users]), np.array([user.snr_db for user in users]), spacing)
+        earliest = _earliest(
+            np.array([user.delay_samples for user in users]), np.array([user.snr_db for user in users]), spacing
+        )
         options = [round(first + earliest + turn * spacing) for turn in (-2, -1, 0, 1)]
         best = max(options, key=lambda option: fit[round(option % period / step) % len(fit)])
         decoded = sum(user.identity is not None for user in users_at(best))
@@ -83,8 +95,13 @@ def _from_bursts(flowgraph: Flowgraph, receiver: Receiver, recording: Recording,
         left[np.arange(peak - reach, peak + reach) % len(left)] = -np.inf
     shifts = (-air.max_delay / 2, 0, -air.max_delay) if flowgraph.protocol == "one-shot" else (-air.max_delay / 2,)
     quality, first = max(refined(round(guess * step + shift)) for guess in guesses for shift in shifts)
-    require(quality[1] > -math.inf, f"found neither a beacon nor a burst in the first {count} samples of {recording.name}: give --first-sample")
-    first = 0 if -first % period <= air.cp_len - air.max_delay else first % period  # Do not lose a burst to a small error.
+    require(
+        quality[1] > -math.inf,
+        f"found neither a beacon nor a burst in the first {count} samples of {recording.name}: give --first-sample",
+    )
+    first = (
+        0 if -first % period <= air.cp_len - air.max_delay else first % period
+    )  # Do not lose a burst to a small error.
     explanation = (
         f"found no beacon, so the timing is from the bursts: occasions start at sample {first}, which puts the earliest "
         "UE near delay 0. Delays are relative to that UE, and not distances"
@@ -94,7 +111,7 @@ def _from_bursts(flowgraph: Flowgraph, receiver: Receiver, recording: Recording,
 
 def _earliest(delays: Real, snr_db: Real, spacing: float) -> float:
     """Delays are known modulo the spacing. The earliest is the one after the widest gap, among the stronger UEs."""
-    around = np.sort(delays[snr_db >= min(np.median(snr_db), 5)] % spacing)
+    around = np.sort(delays[snr_db >= min(float(np.median(snr_db)), 5.0)] % spacing)
     return float(around[np.argmax(np.diff(around, prepend=around[-1] - spacing))])
 
 
@@ -104,10 +121,15 @@ def _fit_by_start(flowgraph: Flowgraph, samples: Samples, period: int, step: int
     bins = np.arange(air.first_subcarrier - _NEIGHBOURS, air.first_subcarrier + air.subcarriers + _NEIGHBOURS)
     weights = np.where(np.isin(bins, air.block_subcarriers), 1, -_LEAKAGE_WEIGHT)
     blocks, width = samples.shape[1] // step, air.fft_size // step
-    within, across = (np.exp(-2j * np.pi * np.outer(times, bins) / air.fft_size) for times in (np.arange(step), np.arange(blocks) * step))
+    within, across = (
+        np.exp(-2j * np.pi * np.outer(times, bins) / air.fft_size)
+        for times in (np.arange(step), np.arange(blocks) * step)
+    )
     energy = np.zeros(blocks - width + 1)
     for signal in as_complex(samples[:, : blocks * step]):
-        running = np.cumsum(np.vstack([np.zeros(len(bins)), (signal - signal.mean()).reshape(blocks, step) @ within * across]), axis=0)
+        running = np.cumsum(
+            np.vstack([np.zeros(len(bins)), (signal - signal.mean()).reshape(blocks, step) @ within * across]), axis=0
+        )
         energy += np.abs(running[width:] - running[:-width]) ** 2 @ weights  # A sliding DFT.
     symbols = np.arange(Timeline(flowgraph).first_burst_symbols) * air.symbol_len + air.cp_len
     fit = np.zeros(-(-period // step))

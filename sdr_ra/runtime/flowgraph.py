@@ -66,11 +66,14 @@ class Timeline:
         air, frame = flowgraph.air, flowgraph.frame
         self.frame_len = frame.slots * air.slot_len
         self.access, self.response, self.repeat, self.grant = (
-            slot * air.slot_len for slot in (frame.access_slot, frame.response_slot, frame.repeat_slot, frame.grant_slot)
+            slot * air.slot_len
+            for slot in (frame.access_slot, frame.response_slot, frame.repeat_slot, frame.grant_slot)
         )
         self.one_shot = flowgraph.protocol == "one-shot"
         self.first_burst_symbols = SYMBOLS_PER_SLOT if self.one_shot else air.time_codes
-        self.uplinks = {self.access: self.first_burst_symbols} | ({} if self.one_shot else {self.repeat: SYMBOLS_PER_SLOT})
+        self.uplinks = {self.access: self.first_burst_symbols} | (
+            {} if self.one_shot else {self.repeat: SYMBOLS_PER_SLOT}
+        )
         """The symbols in each uplink slot, by its start within the frame."""
         answers = {self.access: self.grant} if self.one_shot else {self.access: self.response, self.repeat: self.grant}
         self.time_to_answer = {start: answers[start] - start - air.span(count) for start, count in self.uplinks.items()}

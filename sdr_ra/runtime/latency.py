@@ -24,7 +24,9 @@ class Histogram:
         for index in sorted(self.bins):
             rank -= self.bins[index]
             if rank <= 0:
-                return round((self.max_ns if percent == 100 else min(2 ** (index / _BINS_PER_OCTAVE), self.max_ns)) / 1e6, 4)
+                return round(
+                    (self.max_ns if percent == 100 else min(2 ** (index / _BINS_PER_OCTAVE), self.max_ns)) / 1e6, 4
+                )
         return None
 
 

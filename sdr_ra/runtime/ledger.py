@@ -42,7 +42,10 @@ COUNTERS = (
 _PACED_KEYS = ("missed_deadlines", "latency_median_ms", "latency_p99_ms")
 SUMMARY_KEYS = ("frames", *STATUSES, *SCORE_KEYS, "time_to_admission_ms", *_PACED_KEYS, *COUNTERS)
 
-_PATIENCE_S, _MIN_PATIENCE_FRAMES = 0.5, 8  # How far a process may fall behind the others before frames close without it.
+_PATIENCE_S, _MIN_PATIENCE_FRAMES = (
+    0.5,
+    8,
+)  # How far a process may fall behind the others before frames close without it.
 
 
 @dataclass
@@ -103,7 +106,11 @@ class Ledger:
         frame, progress = self._next, self._progress
         if frame is None or (final and max(progress[role] for role in self._leaders) < frame):
             return None
-        if not final and min(progress.values()) < frame and not (self._plan.paced and max(progress.values()) >= frame + self._patience):
+        if (
+            not final
+            and min(progress.values()) < frame
+            and not (self._plan.paced and max(progress.values()) >= frame + self._patience)
+        ):
             return None
         self._next, self.frames = frame + 1, self.frames + 1
         heard, attempts = self._heard.pop(frame, Heard(frame, "lost")), self._sent.pop(frame, [])
@@ -123,14 +130,24 @@ class Ledger:
         """Keys that this supervisor cannot know, for want of the BS or the UEs, are None."""
         scores = self.tally.summary()
         if not self._scored:
-            known = [key for key in scores if self._ues and not key.startswith(("detected", "delay", "false", "shared", "repeat"))]
+            known = [
+                key
+                for key in scores
+                if self._ues and not key.startswith(("detected", "delay", "false", "shared", "repeat"))
+            ]
             scores = {key: value if key in known else None for key, value in scores.items()}
             if self._has_bs and not self._ues:
                 scores["admitted"] = self.counters["granted"]
         waited, air = scores["frames_to_admission"], self._plan.flowgraph.air
         one_frame = self._timeline.grant + air.slot_len - self._timeline.access
-        scores["time_to_admission_ms"] = None if waited is None else round(1e3 * (waited * self._timeline.frame_len + one_frame) / air.sample_rate, 3)
-        summary: Summary = {"frames": self.frames} | {key: self.counters[key] if self._has_bs else None for key in STATUSES} | scores
+        scores["time_to_admission_ms"] = (
+            None
+            if waited is None
+            else round(1e3 * (waited * self._timeline.frame_len + one_frame) / air.sample_rate, 3)
+        )
+        summary: Summary = (
+            {"frames": self.frames} | {key: self.counters[key] if self._has_bs else None for key in STATUSES} | scores
+        )
         if self._plan.paced:
             answers = self.latencies.answers()
             summary["missed_deadlines"] = self.latencies.late_frames + self.counters["late"] + self.counters["lost"]

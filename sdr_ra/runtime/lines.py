@@ -32,4 +32,6 @@ def frame_line(frame: ClosedFrame) -> Line:
         admitted = (user for user in heard.detected if user.identity in heard.granted)
         line |= {"status": heard.status, "users": [*map(user_fields, users)], "admitted": [*map(user_fields, admitted)]}
     outcomes = ({"attempt": sent.number, "repeated": sent.repeated, "granted": sent.granted} for sent in frame.attempts)
-    return line | {"sent": [user_fields(sent) | outcome for sent, outcome in zip(frame.attempts, outcomes, strict=True)]}
+    return line | {
+        "sent": [user_fields(sent) | outcome for sent, outcome in zip(frame.attempts, outcomes, strict=True)]
+    }

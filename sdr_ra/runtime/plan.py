@@ -21,7 +21,10 @@ def load_hardware(source: str | Path, overrides: Mapping[str, Any] | None = None
     path = config.locate(source, "hw_configs")
     table = config.merged(config.read_table(path), {}, Hardware)
     for section, key in (("link", "keys"), ("calibration", "file")):
-        if isinstance(value := table.get(section, {}).get(key), str) and path not in config.bundled("hw_configs").values():
+        if (
+            isinstance(value := table.get(section, {}).get(key), str)
+            and path not in config.bundled("hw_configs").values()
+        ):
             table[section][key] = str(path.parent / Path(value).expanduser())
     return config.build(config.merged(table, overrides or {}, Hardware), Hardware)
 
@@ -72,7 +75,11 @@ class Plan(Struct, kw_only=True):
         """What the BS and its front ends must agree on."""
         flowgraph = self.flowgraph
         sections = {"air": flowgraph.air, "frame": flowgraph.frame}
-        keys = {f"{name}.{key}": float(value) for name, part in sections.items() for key, value in msgspec.structs.asdict(part).items()}
+        keys = {
+            f"{name}.{key}": float(value)
+            for name, part in sections.items()
+            for key, value in msgspec.structs.asdict(part).items()
+        }
         return {"protocol": flowgraph.protocol, "bs.detector": flowgraph.bs.detector, **keys}
 
     def max_message_bytes(self) -> int:

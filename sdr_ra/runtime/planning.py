@@ -16,7 +16,12 @@ from sdr_ra.stream.sockets import check_exposure
 
 
 def make_plan(
-    flowgraph: Flowgraph, hardware: Hardware, seed: int, transmit: bool, calibration_file: Path | None = None, calibrate: bool | None = None
+    flowgraph: Flowgraph,
+    hardware: Hardware,
+    seed: int,
+    transmit: bool,
+    calibration_file: Path | None = None,
+    calibrate: bool | None = None,
 ) -> tuple[Plan, list[str]]:
     """The plan, and warnings for the user. calibrate = None leaves the choice to the hardware config."""
     require_on_air(flowgraph)
@@ -26,10 +31,16 @@ def make_plan(
         flowgraph = replace(flowgraph, cell=replace(flowgraph.cell, antennas=antennas))
     require(hardware.driver != "gnuradio" or not transmit, "a GNU Radio stream only receives: leave out --transmit")
     plan = Plan(flowgraph=flowgraph, hardware=hardware, seed=seed, transmit=hardware.emulated or transmit)
-    require(min(plan.allowed_ns().values()) > 0, "lead_time_s leaves no time to answer: lengthen the frame with --set frame.slots=20")
+    require(
+        min(plan.allowed_ns().values()) > 0,
+        "lead_time_s leaves no time to answer: lengthen the frame with --set frame.slots=20",
+    )
     warnings = world_warnings(flowgraph, hardware.driver == "loopback") if hardware.emulated else []
     if hardware.driver in ("soapy", "virtual"):
-        require(hardware.frequency, "the hardware config has no frequency: set one that you may use, such as --set hardware.frequency=3.5e9")
+        require(
+            hardware.frequency,
+            "the hardware config has no frequency: set one that you may use, such as --set hardware.frequency=3.5e9",
+        )
         soapy_api.library()
     if hardware.driver == "virtual":
         require(hardware.bs_radios, "the virtual bench needs a [[bs_radios]] entry")
@@ -48,18 +59,25 @@ def _plan_calibration(plan: Plan, file: Path | None, calibrate: bool | None) -> 
     hardware, settings = plan.hardware, plan.hardware.calibration
     file = file or (Path(settings.file) if settings.file else None)
     able = hardware.driver in ("soapy", "virtual") and plan.transmit and bool(hardware.bs_radios)
-    require(able or not calibrate, "calibrating needs BS radios that transmit: name them with --hardware, and pass --transmit")
+    require(
+        able or not calibrate,
+        "calibrating needs BS radios that transmit: name them with --hardware, and pass --transmit",
+    )
     needs_phases = plan.flowgraph.protocol == "three-step" and able
     warnings: list[str] = []
     if file:
         require(plan.layout, "a calibration is for the BS, and this hardware config has no bs_radios")
         plan.calibration, warnings = load_calibration(file, plan)
     # A file's delays hold from run to run, but every tune draws new phases, which Step 2 needs.
-    plan.calibrate = able and ((needs_phases or not file) and (settings.at_start or bool(file)) if calibrate is None else calibrate)
+    plan.calibrate = able and (
+        (needs_phases or not file) and (settings.at_start or bool(file)) if calibrate is None else calibrate
+    )
     if needs_phases and not plan.calibrate:
         warnings.append("three-step needs reciprocity measured since the radios were last tuned: pass --calibrate")
     elif able and not plan.calibrate and not file:
-        warnings.append("without a calibration, delays include the radios' own: pass --calibrate, or --calibration FILE")
+        warnings.append(
+            "without a calibration, delays include the radios' own: pass --calibrate, or --calibration FILE"
+        )
     return warnings
 
 
@@ -77,6 +95,12 @@ def choose_roles(plan: Plan, asked: list[str]) -> list[str]:
     if roles != every:
         hardware, array = plan.hardware, {role for role in every if role.startswith(("bs", "front-end"))}
         require(plan.paced, "--role needs the paced clock: set hardware.clock=paced")
-        require(hardware.link.address or array <= set(roles) or not array & set(roles), "--role needs link.address, where the BS listens")
-        require(hardware.virtual.socket or not hardware.emulated, "--role needs virtual.socket, where the emulated air listens")
+        require(
+            hardware.link.address or array <= set(roles) or not array & set(roles),
+            "--role needs link.address, where the BS listens",
+        )
+        require(
+            hardware.virtual.socket or not hardware.emulated,
+            "--role needs virtual.socket, where the emulated air listens",
+        )
     return roles

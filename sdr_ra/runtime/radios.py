@@ -28,13 +28,18 @@ def open_bs_radio(plan: Plan, index: int, note: Note) -> Radio:
     noise = plan.flowgraph.cell.noise_lsb**2
     if plan.profile:
         rows = slice(plan.layout[index].start, plan.layout[index].stop)
-        slots = {start: np.array(np.load(Path(plan.profile, f"{start}.npy"), mmap_mode="r")[:, rows]) for start in timeline.uplinks}
+        slots = {
+            start: np.array(np.load(Path(plan.profile, f"{start}.npy"), mmap_mode="r")[:, rows])
+            for start in timeline.uplinks
+        }
         return ReplayRadio(slots, timeline.frame_len, air.sample_rate * hardware.speed, noise)
     if hardware.driver == "loopback":
         return LoopbackRadio(hardware.virtual.socket or "", False, index, noise)
     device = hardware.bs_radios[index]
     if hardware.driver == "gnuradio":
-        return GnuRadioStream(device.args, device.channels, hardware.gnuradio, air.sample_rate, timeline.frame_len, note)
+        return GnuRadioStream(
+            device.args, device.channels, hardware.gnuradio, air.sample_rate, timeline.frame_len, note
+        )
     return open_device(plan, device, False, index, note)
 
 
@@ -43,11 +48,15 @@ def open_device(plan: Plan, device: Device, is_ue: bool, index: int, note: Note)
     if hardware.driver == "virtual":
         require_virtual_module()
         wait_for_air(hardware.virtual.socket or "").close()
-        bench = f"driver={VIRTUAL_DRIVER},air={hardware.virtual.socket},side={int(is_ue)},index={index},seed={plan.seed}"
+        bench = (
+            f"driver={VIRTUAL_DRIVER},air={hardware.virtual.socket},side={int(is_ue)},index={index},seed={plan.seed}"
+        )
         device = replace(device, args=",".join(filter(None, (bench, device.args))))
     require(hardware.frequency, "the hardware config has no frequency: set one that you may use")
     patience_s = 5.0 / math.sqrt(hardware.speed) if plan.paced else math.inf
-    return SoapyRadio(device, name, plan.flowgraph.air.sample_rate, hardware.frequency or 0, plan.transmit, note, patience_s)
+    return SoapyRadio(
+        device, name, plan.flowgraph.air.sample_rate, hardware.frequency or 0, plan.transmit, note, patience_s
+    )
 
 
 def require_virtual_module() -> None:

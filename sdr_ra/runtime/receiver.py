@@ -82,7 +82,9 @@ class Receiver:
         found = self._station.access(uplink, deadline)
         self.clipped_samples, self.dead_antennas = int(uplink.clipped.sum()), self._station.set_aside
         blank = [None] * len(found)
-        decoded = (found.identity.tolist(), found.cfo.tolist()) if self._flowgraph.protocol == "one-shot" else (blank, blank)
+        decoded = (
+            (found.identity.tolist(), found.cfo.tolist()) if self._flowgraph.protocol == "one-shot" else (blank, blank)
+        )
         channels = found.channel if scale == 1 else found.channel.astype(complex) * scale
         columns = (found.time_code, found.freq_code, found.delay_samples, found.snr_db)
         users = map(User, *(column.tolist() for column in columns), *decoded, channels)
@@ -91,18 +93,29 @@ class Receiver:
     def _calibrate(self, calibration: Calibration | None) -> None:
         flowgraph = self._flowgraph
         self._station = BaseStation(
-            flowgraph.air, flowgraph.bs, flowgraph.protocol, self._antennas, calibration=calibration, estimators=self._estimators
+            flowgraph.air,
+            flowgraph.bs,
+            flowgraph.protocol,
+            self._antennas,
+            calibration=calibration,
+            estimators=self._estimators,
         )
 
     def _as_pairs(self, samples: Array) -> tuple[Samples, float]:
         """The samples as the front end takes them, and the factor that they were divided by to fit float32."""
         is_complex = samples.ndim == 2 and samples.dtype.kind == "c"
         if not (is_complex or (samples.ndim == 3 and samples.shape[2] == 2 and samples.dtype.kind in "if")):
-            raise UserError(f"samples must be (antenna, sample) complex or (antenna, sample, 2) int16, not {samples.shape} {samples.dtype}")
+            raise UserError(
+                f"samples must be (antenna, sample) complex or (antenna, sample, 2) int16, not {samples.shape} {samples.dtype}"
+            )
         if len(samples) != self._antennas:
-            raise UserError(f"samples has {len(samples)} antennas on its first axis, and the receiver was made for {self._antennas}")
+            raise UserError(
+                f"samples has {len(samples)} antennas on its first axis, and the receiver was made for {self._antennas}"
+            )
         if samples.shape[1] < self.samples_needed:
-            raise UserError(f"samples is too short: {samples.shape[1]} per antenna, and the first burst needs {self.samples_needed}")
+            raise UserError(
+                f"samples is too short: {samples.shape[1]} per antenna, and the first burst needs {self.samples_needed}"
+            )
         if samples.dtype == np.complex64:
             return as_pairs(samples), 1.0
         if samples.dtype in (np.int16, np.float32):
@@ -122,5 +135,7 @@ def _finite(samples: Samples, block: Complex, cp_len: int, symbol_len: int) -> b
         for symbol in range(block.shape[1]):
             zero += block[antenna, symbol, 0].real * np.float32(0) + block[antenna, symbol, 0].imag * np.float32(0)
             for n in range(symbol * symbol_len, symbol * symbol_len + cp_len):
-                zero += samples[antenna, np.uint64(n), 0] * np.float32(0) + samples[antenna, np.uint64(n), 1] * np.float32(0)
+                zero += samples[antenna, np.uint64(n), 0] * np.float32(0) + samples[
+                    antenna, np.uint64(n), 1
+                ] * np.float32(0)
     return bool(zero == 0)

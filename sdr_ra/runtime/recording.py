@@ -8,7 +8,6 @@ from typing import Any
 
 import msgspec
 
-import sdr_ra
 from sdr_ra.bs.calibration import Calibration
 from sdr_ra.files import claim
 from sdr_ra.radio.recordings import sigmf_out
@@ -16,6 +15,7 @@ from sdr_ra.radio.recordings.recorder import Recorder
 from sdr_ra.radio.recordings.sigmf_in import COLLECTION, DATA, FORMAT_VERSION, JOURNAL, META, OURS, Fields, read_journal
 from sdr_ra.runtime.flowgraph import Timeline
 from sdr_ra.runtime.plan import Plan
+from sdr_ra.version import __version__
 
 EVENTS = ".events.jsonl"
 _MAX_ANNOTATIONS = 250_000  # Keeps the metadata within what can be read back. The event log has them all.
@@ -36,10 +36,16 @@ class RunRecording:
     def __init__(self, plan: Plan, roles: list[str], overwrite: bool, note: Callable[[str], None]) -> None:
         assert plan.record is not None
         self._plan, self._stem, self._note = plan, plan.record, note
-        self._members = {index: _member(plan, index) for index in range(len(plan.layout)) if f"front-end:{index}" in roles}
+        self._members = {
+            index: _member(plan, index) for index in range(len(plan.layout)) if f"front-end:{index}" in roles
+        }
         self._calibration = plan.calibration
         self._span: tuple[int, int] | None = None
-        paths = {Path(stem + suffix) for stem in (self._stem, *self._members.values()) for suffix in (META, DATA, JOURNAL, COLLECTION)}
+        paths = {
+            Path(stem + suffix)
+            for stem in (self._stem, *self._members.values())
+            for suffix in (META, DATA, JOURNAL, COLLECTION)
+        }
         claim(sorted({Path(self._stem + EVENTS), *paths}), overwrite)
         for path in paths:
             if not path.is_fifo():
@@ -49,7 +55,7 @@ class RunRecording:
             Path(member + JOURNAL).touch()
         self._write_metadata()
         self._log = Path(self._stem + EVENTS).open("wb", buffering=0)  # noqa: SIM115
-        self.log({"run": {"format_version": FORMAT_VERSION, "version": sdr_ra.__version__, **self._settings()}})
+        self.log({"run": {"format_version": FORMAT_VERSION, "version": __version__, **self._settings()}})
 
     def log(self, line: dict[str, Any]) -> None:
         if "frame" in line:
@@ -79,7 +85,10 @@ class RunRecording:
                     captures = [capture for capture in captures if capture["core:global_index"] < self._span[1]]
                 if Path(member + DATA).is_file():
                     os.truncate(member + DATA, len(captures) * _slot_bytes(self._plan, index))
-                annotations = [annotation for _, annotation in zip(range(_MAX_ANNOTATIONS), self._annotations(captures), strict=False)]
+                annotations = [
+                    annotation
+                    for _, annotation in zip(range(_MAX_ANNOTATIONS), self._annotations(captures), strict=False)
+                ]
                 if frequency := self._plan.hardware.frequency:
                     captures = [capture | {"core:frequency": frequency} for capture in captures]
                 sigmf_out.write_meta(member, self._header(index), captures, annotations)
@@ -90,7 +99,12 @@ class RunRecording:
 
     def _settings(self) -> dict[str, Any]:
         plan = self._plan
-        return {"flowgraph": plan.flowgraph, "hardware": plan.hardware, "seed": plan.seed, "calibration": self._calibration}
+        return {
+            "flowgraph": plan.flowgraph,
+            "hardware": plan.hardware,
+            "seed": plan.seed,
+            "calibration": self._calibration,
+        }
 
     def _header(self, index: int) -> Fields:
         antennas, datatype = self._plan.layout[index], "cf32_le" if _floats(self._plan) else "ci16_le"

@@ -25,7 +25,9 @@ class Run(NamedTuple):
     """The time that is reported as sample 0."""
 
 
-def recording_flowgraph(recording: Recording, source: str | None, overrides: Mapping[str, Any], note: Note) -> Flowgraph:
+def recording_flowgraph(
+    recording: Recording, source: str | None, overrides: Mapping[str, Any], note: Note
+) -> Flowgraph:
     """The flowgraph that is named, or else the one stored with the recording, which is plain data and names no code."""
     stored = recording.settings.get("flowgraph")
     if source is None and not isinstance(stored, dict):
@@ -33,7 +35,9 @@ def recording_flowgraph(recording: Recording, source: str | None, overrides: Map
     flowgraph = flowgraph_from(stored or {}, overrides) if source is None else load_flowgraph(source, overrides)
     rate, wanted = recording.sample_rate, flowgraph.air.sample_rate
     if rate is None:
-        note(f"{recording.name} gives no sample rate, so it is taken as the flowgraph's {wanted / 1e6:g} MS/s: --sample-rate checks that")
+        note(
+            f"{recording.name} gives no sample rate, so it is taken as the flowgraph's {wanted / 1e6:g} MS/s: --sample-rate checks that"
+        )
     elif abs(rate / wanted - 1) > _RATE_TOLERANCE:
         raise UserError(
             f"{recording.name} has a sample rate of {rate:.10g} S/s, and the flowgraph has {wanted:.10g}: "
@@ -55,13 +59,19 @@ def recording_receiver(recording: Recording, flowgraph: Flowgraph) -> Receiver:
 
 
 def choose_occasions(
-    recording: Recording, flowgraph: Flowgraph, receiver: Receiver, first: int | None, period: int | None, search: bool, note: Note
+    recording: Recording,
+    flowgraph: Flowgraph,
+    receiver: Receiver,
+    first: int | None,
+    period: int | None,
+    search: bool,
+    note: Note,
 ) -> list[Run]:
     """The occasions whose first bursts the recording holds whole. Times in a gap are passed over, keeping their numbers."""
     require(not search or first is None, "give --first-sample or --find-timing, not both")
     if recording.first_bursts is not None and (first, period, search) == (None, None, False):
         return list(_recorded_occasions(recording, flowgraph, receiver.samples_needed))
-    stretches, runs = recording.stretches(), []
+    stretches, runs = recording.stretches(), list[Run]()
     origin, anchor, number, spacing = stretches[0].time, 0, 0, period or flowgraph.air.slot_len
     for index, stretch in enumerate(stretches):
         if index == 0 or not stretch.exact:
@@ -70,7 +80,9 @@ def choose_occasions(
                 offset, spacing, explanation = find_timing(flowgraph, receiver, recording, stretch, period)
                 note(explanation)
             elif index:
-                note("a gap's length is not given by core:global_index, so the occasions start afresh after it: see --find-timing")
+                note(
+                    "a gap's length is not given by core:global_index, so the occasions start afresh after it: see --find-timing"
+                )
             anchor, number = stretch.time + offset, runs[-1].first_number + len(runs[-1].times) if runs else 0
         skipped = max(-(-(stretch.time - anchor) // spacing), 0)
         times = range(anchor + skipped * spacing, stretch.time + stretch.count - receiver.samples_needed + 1, spacing)
@@ -88,6 +100,14 @@ def choose_occasions(
 def _recorded_occasions(recording: Recording, flowgraph: Flowgraph, length: int) -> Iterator[Run]:
     """Numbered by frame, as in the run's event log."""
     frame_len, start = Timeline(flowgraph).frame_len, recording.settings.get("run_start")
-    times = [time for time in recording.first_bursts or () if all(track.find(time, length) is not None for track in recording.tracks)]
+    times = [
+        time
+        for time in recording.first_bursts or ()
+        if all(track.find(time, length) is not None for track in recording.tracks)
+    ]
     first_frame = (start if isinstance(start, int) else min(times, default=0)) // frame_len
-    return (Run(range(time, time + 1), time // frame_len - first_frame, 0) for time in times if time // frame_len >= first_frame)
+    return (
+        Run(range(time, time + 1), time // frame_len - first_frame, 0)
+        for time in times
+        if time // frame_len >= first_frame
+    )

@@ -99,7 +99,10 @@ def score(attempts: list[Attempt], heard: Heard, by_identity: bool, codes: int) 
         sums["used_codes"] += 1
         sums["lone_codes" if len(sharing) == 1 else "shared_codes"] += 1
         if len(sharing) > 1:
-            resolved, repeaters = any(index in paired for index in sharing), [attempts[i] for i in sharing if attempts[i].repeated]
+            resolved, repeaters = (
+                any(index in paired for index in sharing),
+                [attempts[i] for i in sharing if attempts[i].repeated],
+            )
             sums["shared_codes_resolved"] += resolved
             if len(repeaters) > 1:
                 strong = any(sent.snr_db > STRONG_DB for sent in repeaters)

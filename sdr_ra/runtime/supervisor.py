@@ -22,7 +22,9 @@ from sdr_ra.runtime.ledger import ClosedFrame, Ledger
 from sdr_ra.runtime.plan import Plan
 from sdr_ra.stream.sockets import Context, new_socket
 
-ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+ONE_BLAS_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 _MAX_SOCKET_FOLDER = 60  # A Unix socket's path holds about 100 bytes.
 _STOP_S = 6.0
 _LONG_WAIT_S = 10.0
@@ -39,11 +41,15 @@ class Supervisor:
         """Set it, from a signal handler if need be, to end `watch`."""
 
     def __enter__(self) -> Self:
-        self._folder = tempfile.mkdtemp(prefix="sdr-ra-", dir=None if len(tempfile.gettempdir()) < _MAX_SOCKET_FOLDER else "/tmp")
+        self._folder = tempfile.mkdtemp(
+            prefix="sdr-ra-", dir=None if len(tempfile.gettempdir()) < _MAX_SOCKET_FOLDER else "/tmp"
+        )
         hardware = self.plan.hardware
         link = replace(hardware.link, address=hardware.link.address or f"ipc://{self._folder}/link")
         virtual = replace(hardware.virtual, socket=hardware.virtual.socket or f"{self._folder}/air")
-        self.plan = replace(self.plan, hardware=replace(hardware, link=link, virtual=virtual), events=f"ipc://{self._folder}/events")
+        self.plan = replace(
+            self.plan, hardware=replace(hardware, link=link, virtual=virtual), events=f"ipc://{self._folder}/events"
+        )
         self._context: Context = zmq.Context()
         self._socket = new_socket(self._context, zmq.PULL, 1 << 26, queue=1000 if self.plan.paced else 4)
         self._socket.bind(self.plan.events)

@@ -27,7 +27,9 @@ def make_world(flowgraph: Flowgraph, seed: int) -> World:
         f"impairments.dead_antennas must be below cell.antennas, {cell.antennas}",
     )
     longest = flowgraph.air.max_delay + max((echo.delay_samples for echo in impairments.echoes), default=0)
-    require(longest <= flowgraph.air.cp_len, f"air.cp_len must cover air.max_delay and the last echo: {longest:g} samples")
+    require(
+        longest <= flowgraph.air.cp_len, f"air.cp_len must cover air.max_delay and the last echo: {longest:g} samples"
+    )
     persistent = flowgraph.ue.population == "persistent"
     return World(
         flowgraph.air,
@@ -47,7 +49,9 @@ def world_warnings(flowgraph: Flowgraph, in_a_cell: bool = True) -> list[str]:
     if not in_a_cell or flowgraph.cell.aligned or geometry.delay_scale(flowgraph.cell, flowgraph.air) == 1:
         return []
     corner = geometry.corner_delay(flowgraph.cell, flowgraph.air)
-    return [f"the cell's corner is {corner:.0f} samples away, so its delays are shrunk to fit air.max_delay, {flowgraph.air.max_delay:g}"]
+    return [
+        f"the cell's corner is {corner:.0f} samples away, so its delays are shrunk to fit air.max_delay, {flowgraph.air.max_delay:g}"
+    ]
 
 
 def population_of(flowgraph: Flowgraph, rng: np.random.Generator, users: int | None = None) -> FreshPopulation:
@@ -55,7 +59,9 @@ def population_of(flowgraph: Flowgraph, rng: np.random.Generator, users: int | N
     return make_population(flowgraph.air, flowgraph.ue, cell.users if users is None else users, cell.activity, rng)
 
 
-def make_medium(flowgraph: Flowgraph, seed: int, links_at: Callable[[int], Links | None], coupling: Complex | None = None) -> Medium:
+def make_medium(
+    flowgraph: Flowgraph, seed: int, links_at: Callable[[int], Links | None], coupling: Complex | None = None
+) -> Medium:
     return Medium(
         flowgraph.air,
         Receivers(flowgraph.cell, flowgraph.impairments, seed, recorded_noise(flowgraph)),

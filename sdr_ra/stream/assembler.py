@@ -44,7 +44,9 @@ class Slot:
 class Assembler:
     """Takes checked messages, and gives out slots in the order of their times."""
 
-    def __init__(self, layout: list[range], settings: dict[str, Any], frame_len: int, shapes: dict[int, tuple[int, int]]) -> None:
+    def __init__(
+        self, layout: list[range], settings: dict[str, Any], frame_len: int, shapes: dict[int, tuple[int, int]]
+    ) -> None:
         """shapes gives the symbols and subcarriers of each uplink slot, by its start within the frame."""
         self.peers = {antennas.start: Peer(antennas) for antennas in layout}
         self.antennas = layout[-1].stop
@@ -58,7 +60,9 @@ class Assembler:
         if differing:
             key = differing[0]
             theirs = repr(hello.settings.get(key))[:40]
-            raise MessageError("other_settings", f"a front end has {key} = {theirs}, and the BS has {self._settings[key]!r}", key)
+            raise MessageError(
+                "other_settings", f"a front end has {key} = {theirs}, and the BS has {self._settings[key]!r}", key
+            )
         peer = self._peer(hello)
         if peer.route not in (None, route):
             peer.clock_gap_ns = np.inf  # It has restarted, perhaps with its host.
@@ -66,13 +70,17 @@ class Assembler:
 
     def add(self, header: Blocks, arrays: list[Array], now_ns: int) -> None:
         if header.digest != self._digest:
-            raise MessageError("other_settings", "a front end runs with other settings: give all hosts the same flowgraph")
+            raise MessageError(
+                "other_settings", "a front end runs with other settings: give all hosts the same flowgraph"
+            )
         peer = self._peer(header)
         if self._shapes.get(header.time % self._frame_len) != (header.symbols, header.subcarriers):
             raise MessageError("malformed", "a block has a time or a shape that no uplink slot has")
         if peer.last_time is not None and header.time <= peer.last_time:
             kind = "repeated" if header.time == peer.last_time else "out_of_order"
-            raise MessageError(kind, f"a front end sent a slot {'twice' if kind == 'repeated' else 'after a later one'}")
+            raise MessageError(
+                kind, f"a front end sent a slot {'twice' if kind == 'repeated' else 'after a later one'}"
+            )
         drifted = peer.clock_gap_ns + _CLOCK_DRIFT * (now_ns - peer.last_arrival_ns)
         peer.clock_gap_ns = min(drifted, now_ns - header.heard_ns)
         peer.last_time, peer.last_arrival_ns = header.time, now_ns
@@ -111,5 +119,8 @@ class Assembler:
         peer = self.peers.get(header.first_antenna)
         if peer is None or len(peer.antennas) != header.antennas:
             last = header.first_antenna + header.antennas - 1
-            raise MessageError("other_settings", f"a front end has antennas {header.first_antenna} to {last}, and the BS expects no such range")
+            raise MessageError(
+                "other_settings",
+                f"a front end has antennas {header.first_antenna} to {last}, and the BS expects no such range",
+            )
         return peer

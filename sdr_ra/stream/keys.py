@@ -25,4 +25,6 @@ def load_key(folder: Path, name: str, secret: bool) -> tuple[bytes, bytes | None
     try:
         return zmq.auth.load_certificate(path)
     except (OSError, ValueError) as error:
-        raise UserError(f"cannot load {path}: make keys with `sdr-ra keys {folder}`, and copy them to this host") from error
+        raise UserError(
+            f"cannot load {path}: make keys with `sdr-ra keys {folder}`, and copy them to this host"
+        ) from error

@@ -59,7 +59,11 @@ class Blocks(_Header, frozen=True, kw_only=True):
     """When the last sample came in, on the front end's monotonic clock."""
 
     def arrays(self) -> tuple[tuple[str, tuple[int, ...]], ...]:
-        return ("<c8", (self.antennas, self.symbols, self.subcarriers)), ("<f8", (self.antennas,)), ("<i8", (self.antennas,))
+        return (
+            ("<c8", (self.antennas, self.symbols, self.subcarriers)),
+            ("<f8", (self.antennas,)),
+            ("<i8", (self.antennas,)),
+        )
 
 
 class Transmit(_Header, frozen=True, kw_only=True):
@@ -98,9 +102,13 @@ def unpack(frames: Sequence[bytes], max_bytes: int) -> tuple[Header, list[Array]
     if size > max_bytes or (frames and len(frames[0]) > MAX_HEADER_BYTES):
         raise MessageError("oversized", f"a message of {size} bytes is larger than any that these settings make")
     if not frames or len(frames[0]) <= len(MAGIC) or not frames[0].startswith(MAGIC):
-        raise MessageError("malformed", "a message does not start as sdr-ra's do: is another program using this address?")
+        raise MessageError(
+            "malformed", "a message does not start as sdr-ra's do: is another program using this address?"
+        )
     if (version := frames[0][len(MAGIC)]) != VERSION:
-        raise MessageError("other_version", f"a peer speaks message version {version}, not {VERSION}: install one release on all hosts")
+        raise MessageError(
+            "other_version", f"a peer speaks message version {version}, not {VERSION}: install one release on all hosts"
+        )
     try:
         header: Header = _DECODER.decode(frames[0][len(_PREFIX) :])
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
@@ -108,7 +116,9 @@ def unpack(frames: Sequence[bytes], max_bytes: int) -> tuple[Header, list[Array]
     layout = header.arrays()
     if [len(frame) for frame in frames[1:]] != [np.dtype(dtype).itemsize * math.prod(shape) for dtype, shape in layout]:
         raise MessageError("malformed", "a message's arrays do not have the sizes that its header gives")
-    arrays = [np.frombuffer(frame, dtype).reshape(shape) for frame, (dtype, shape) in zip(frames[1:], layout, strict=True)]
+    arrays = [
+        np.frombuffer(frame, dtype).reshape(shape) for frame, (dtype, shape) in zip(frames[1:], layout, strict=True)
+    ]
     finite = not arrays or np.isfinite(arrays[0].view(np.float32)).all()
     if not finite or (isinstance(header, Blocks) and not ((arrays[1] >= 0) & (arrays[1] < 1e100)).all()):
         raise MessageError("malformed", "a message holds values that are not finite")

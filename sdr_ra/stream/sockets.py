@@ -19,7 +19,9 @@ QUEUE_MESSAGES = 32
 
 def stays_on_this_machine(address: str) -> bool:
     scheme, _, place = address.partition("://")
-    require(scheme in ("ipc", "tcp") and place, f"'{address}' is not an address such as tcp://127.0.0.1:5570 or ipc://PATH")
+    require(
+        scheme in ("ipc", "tcp") and place, f"'{address}' is not an address such as tcp://127.0.0.1:5570 or ipc://PATH"
+    )
     host = place.rpartition(":")[0].strip("[]")
     try:
         return scheme == "ipc" or host == "localhost" or ipaddress.ip_address(host).is_loopback
@@ -59,7 +61,7 @@ def listen(context: Context, link: Link, max_bytes: int) -> Socket:
     socket = new_socket(context, zmq.ROUTER, max_bytes)
     if link.keys:
         folder = Path(link.keys)
-        socket.curve_publickey, socket.curve_secretkey = keys.load_key(folder, keys.BS, secret=True)  # type: ignore[assignment]
+        socket.curve_publickey, socket.curve_secretkey = keys.load_key(folder, keys.BS, secret=True)
         socket.curve_server = True
         provider = _OneKey(keys.load_key(folder, keys.FRONT_END, secret=False)[0])
         authenticator = ThreadAuthenticator(context)
@@ -80,7 +82,7 @@ def dial(context: Context, link: Link, max_bytes: int) -> Socket:
     socket.heartbeat_ivl, socket.heartbeat_timeout = 1000, 10_000  # A host that loses power sends no reset.
     if link.keys:
         folder = Path(link.keys)
-        socket.curve_publickey, socket.curve_secretkey = keys.load_key(folder, keys.FRONT_END, secret=True)  # type: ignore[assignment]
+        socket.curve_publickey, socket.curve_secretkey = keys.load_key(folder, keys.FRONT_END, secret=True)
         socket.curve_serverkey = keys.load_key(folder, keys.BS, secret=False)[0]
     try:
         socket.connect(_numeric(socket, link))

@@ -20,14 +20,14 @@ def transmission(air: Air, attempts: Attempts, power_mw: Real, with_identity: bo
 
 def path_gain(beacon_snr: Real, announcement: Announcement) -> Real:
     """β / σ², per mW."""
-    return beacon_snr / from_db(announcement.broadcast_power_dbm)
+    return np.asarray(beacon_snr / from_db(announcement.broadcast_power_dbm))
 
 
 def response_level(air: Air, attempts: Attempts, response: Complex) -> Real:
     """|r|² of eq. 33, from each UE's received (UE, symbol, subcarrier) block."""
     codes = code_blocks(air)[attempts.time_code, attempts.freq_code]
     r = np.vecdot(codes, response).sum(axis=1)
-    return np.asarray(r.real**2 + r.imag**2, float) / (air.time_codes * air.subcarriers)
+    return np.asarray((r.real**2 + r.imag**2) / (air.time_codes * air.subcarriers), float)
 
 
 def repeat_power(

@@ -24,13 +24,21 @@ def test_a_grant_of_64_reaches_the_corner(fft_size, antennas, rng):
     identities, delays = rng.integers(2**40, size=64), rng.uniform(-1, air.max_delay, 64)
     identities[:2] = 0, 2**40 - 1
     grid = grant.grant_grid(air, identities, delays)
-    results = [grant.read_grant(air, heard(air, grid, grant.HANDS, np.sqrt(CORNER_SNR) * gaussian(rng, antennas), rng)[0]) for _ in range(10)]
+    results = [
+        grant.read_grant(air, heard(air, grid, grant.HANDS, np.sqrt(CORNER_SNR) * gaussian(rng, antennas), rng)[0])
+        for _ in range(10)
+    ]
     assert sum(map(bool, results)) >= (10 if fft_size == 1024 else 5)
     assert max(results, key=len) == pytest.approx(dict(zip(identities.tolist(), delays, strict=True)), abs=0.13)
 
 
 def test_the_capacities_in_the_docs():
-    assert [grant.capacity(Air(fft_size=size, **Air.defaults_for(size))) for size in (128, 256, 384, 1024)] == [23, 47, 71, 191]
+    assert [grant.capacity(Air(fft_size=size, **Air.defaults_for(size))) for size in (128, 256, 384, 1024)] == [
+        23,
+        47,
+        71,
+        191,
+    ]
 
 
 @pytest.mark.parametrize("antennas", [1, 8, 100, 300])

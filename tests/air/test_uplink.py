@@ -26,7 +26,12 @@ def test_the_air_interface_vectors(identity, word, coded):
     assert np.packbits(convolutional.encode(bits, 192)).tobytes().hex() == coded
 
 
-@given(identity=identities, subcarriers=st.sampled_from([4, 8, 12, 13]), codes=st.sampled_from([1, 2, 4]), pick=st.integers(0, 99))
+@given(
+    identity=identities,
+    subcarriers=st.sampled_from([4, 8, 12, 13]),
+    codes=st.sampled_from([1, 2, 4]),
+    pick=st.integers(0, 99),
+)
 def test_bursts_match_their_twin(identity, subcarriers, codes, pick):
     air, time_code, freq_code = Air(subcarriers=subcarriers, time_codes=codes), pick % codes, pick % subcarriers
     [burst] = bursts(air, np.array([time_code]), np.array([freq_code]), np.array([identity]))

@@ -22,7 +22,9 @@ def sound(rng, coupling, transmit, receive):
 
 
 def chains(rng, delays):
-    return (1 + 0.2 * gaussian(rng, len(delays), 1)) * np.exp(2j * np.pi * (rng.random((len(delays), 1)) - np.outer(delays, np.arange(16, 24)) / 1024))
+    return (1 + 0.2 * gaussian(rng, len(delays), 1)) * np.exp(
+        2j * np.pi * (rng.random((len(delays), 1)) - np.outer(delays, np.arange(16, 24)) / 1024)
+    )
 
 
 def test_delays_and_reciprocity_are_measured_and_undone(rng):

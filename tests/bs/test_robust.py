@@ -41,7 +41,15 @@ def test_a_real_receivers_noise_raises_no_alarm(antennas, data, rng):
 def test_a_lone_ue_at_0_db_is_found_by_8_antennas(rng):
     code = steps.codes(Air(), np.array([1]), np.array([3 / 8 - 20 / 1024]))
     found = on_blocks(8, rng, lambda: np.tensordot(gaussian(rng, 8, 1), code, 1))
-    assert np.mean([(each.time_code.tolist(), each.freq_code.tolist()) == ([1], [3]) for each, _ in zip(found, range(1000), strict=False)]) >= 0.99
+    assert (
+        np.mean(
+            [
+                (each.time_code.tolist(), each.freq_code.tolist()) == ([1], [3])
+                for each, _ in zip(found, range(1000), strict=False)
+            ]
+        )
+        >= 0.99
+    )
 
 
 @pytest.mark.parametrize(("antennas", "codes"), [(2, 2), (8, 2), (100, 2), (16, 4), (16, 1)])
@@ -55,13 +63,20 @@ def test_a_strong_ues_cfo_makes_no_second_ue(antennas, codes, rng):
 
 def test_a_weak_ue_under_a_strong_ones_leakage_is_kept(rng):
     samples = slot(ROBUST.air, 16, [ue(0, 2, 10, 36, cfo=0.02), ue(1, 2, 12, 10)], rng)
-    assert [(user.time_code, user.freq_code) for user in sdr_ra.Receiver(ROBUST, 16).detect(samples)] == [(0, 2), (1, 2)]
+    assert [(user.time_code, user.freq_code) for user in sdr_ra.Receiver(ROBUST, 16).detect(samples)] == [
+        (0, 2),
+        (1, 2),
+    ]
 
 
 def test_more_ues_than_antennas_and_ues_on_one_antenna(rng):
     shared = gaussian(rng, 2)
     ues = [ue(0, 1, 5, 25) | {"channel": shared}, ue(0, 4, 30, 25) | {"channel": shared}, ue(0, 6, 20, 25)]
-    assert sorted(user.freq_code for user in sdr_ra.Receiver(ROBUST, 2).detect(slot(ROBUST.air, 2, ues, rng))) == [1, 4, 6]
+    assert sorted(user.freq_code for user in sdr_ra.Receiver(ROBUST, 2).detect(slot(ROBUST.air, 2, ues, rng))) == [
+        1,
+        4,
+        6,
+    ]
 
 
 @pytest.mark.parametrize("protocol", ["three-step", "one-shot"])

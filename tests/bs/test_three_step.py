@@ -14,11 +14,18 @@ from tests.twins import coding, steps
 from tests.twins.trial import gaussian
 
 
-@given(seed=st.integers(0, 2**32), subcarriers=st.sampled_from([8, 12]), codes=st.sampled_from([1, 2, 4]), count=st.integers(1, 20))
+@given(
+    seed=st.integers(0, 2**32),
+    subcarriers=st.sampled_from([8, 12]),
+    codes=st.sampled_from([1, 2, 4]),
+    count=st.integers(1, 20),
+)
 def test_steps_1_and_2_match_their_twins(seed, subcarriers, codes, count):
     air, rng = Air(subcarriers=subcarriers, time_codes=codes), np.random.default_rng(seed)
     sent = steps.codes(air, rng.integers(codes, size=count), rng.random(count))
-    block = (np.tensordot(3 * gaussian(rng, 60, count), sent, 1) + gaussian(rng, 60, codes, subcarriers)).astype(np.complex64)
+    block = (np.tensordot(3 * gaussian(rng, 60, count), sent, 1) + gaussian(rng, 60, codes, subcarriers)).astype(
+        np.complex64
+    )
     found = step1(air, block, 1.0)
     found = found[np.lexsort((found.offset, found.time_code))]
     twin = steps.step1(air, block.astype(complex))
@@ -26,7 +33,9 @@ def test_steps_1_and_2_match_their_twins(seed, subcarriers, codes, count):
     assert (found.time_code.tolist(), found.freq_code.tolist()) == (time_code.tolist(), freq_code.tolist())
     np.testing.assert_allclose(found.delay_samples, delays, atol=1e-5)
     np.testing.assert_allclose(found.channel * np.sqrt(codes), channels, atol=1e-3)
-    np.testing.assert_allclose(response(air, found, found.channel, 30), steps.response(air, time_code, freq_code, channels, 1000), atol=1e-2)
+    np.testing.assert_allclose(
+        response(air, found, found.channel, 30), steps.response(air, time_code, freq_code, channels, 1000), atol=1e-2
+    )
 
 
 def repeat(rng, levels, identities, cfo_turn=0.0):
@@ -36,7 +45,9 @@ def repeat(rng, levels, identities, cfo_turn=0.0):
     sent = np.array([coding.burst(air, 0, code, identity) for code, identity in enumerate(identities)])
     sent *= np.exp(1j * cfo_turn * np.arange(14))[:, None]
     block = (np.tensordot(channels.T * levels / 4, sent, 1) + gaussian(rng, 400, 14, 8)).astype(np.complex64)
-    candidates = Detections.anonymous(air, np.zeros(count, np.int64), np.arange(count) / 8, np.arange(count) * 1.0, channels)
+    candidates = Detections.anonymous(
+        air, np.zeros(count, np.int64), np.arange(count) / 8, np.arange(count) * 1.0, channels
+    )
     return air, candidates, channels, block
 
 

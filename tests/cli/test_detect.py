@@ -17,8 +17,14 @@ def compare(lines, truth, tolerance, shift=0.0):
     """Every UE of the truth is found, and nobody else."""
     assert len(lines) == len(truth)
     for line, sent in zip(lines, truth, strict=True):
-        found = {(user["time_code"], user["freq_code"], user["identity"]): user["delay_samples"] + shift for user in line["users"]}
-        assert found == pytest.approx({(user["time_code"], user["freq_code"], user["identity"]): user["delay_samples"] for user in sent["users"]}, abs=tolerance)
+        found = {
+            (user["time_code"], user["freq_code"], user["identity"]): user["delay_samples"] + shift
+            for user in line["users"]
+        }
+        assert found == pytest.approx(
+            {(user["time_code"], user["freq_code"], user["identity"]): user["delay_samples"] for user in sent["users"]},
+            abs=tolerance,
+        )
 
 
 def truth_of(stem):
@@ -28,7 +34,9 @@ def truth_of(stem):
 @pytest.mark.parametrize(("name", "flowgraph", "tolerance"), [("three-step", "paper", 3), ("one-shot", "one-shot", 1)])
 @pytest.mark.parametrize("detector", ["mdl", "robust"])
 def test_recordings_from_another_transmitter(name, flowgraph, tolerance, detector, data, sdr):
-    lines = sdr("detect", data / f"{name}.sigmf-meta", f"--flowgraph {flowgraph} --set bs.detector={detector} --json").lines
+    lines = sdr(
+        "detect", data / f"{name}.sigmf-meta", f"--flowgraph {flowgraph} --set bs.detector={detector} --json"
+    ).lines
     compare(lines, truth_of(data / name), tolerance)
     assert [(line["occasion"], line["sample"]) for line in lines] == [(index, 15360 * index) for index in range(4)]
 
@@ -55,16 +63,23 @@ def test_the_timing_is_found_from_the_bursts(name, flowgraph, dropped, data, sdr
 
 def test_the_timing_is_found_from_the_beacon(sdr, rng):
     air = sdr_ra.load_flowgraph("paper").air
-    downlink = broadcast.deal(air, beacon.beacon_grid(air, beacon.Announcement(0, 4, 43, 30, 0, 0, False)), (True,) * 4, beacon.HANDS)
+    downlink = broadcast.deal(
+        air, beacon.beacon_grid(air, beacon.Announcement(0, 4, 43, 30, 0, 0, False)), (True,) * 4, beacon.HANDS
+    )
     signal = gaussian(rng, 4, 60_000)
-    signal[:, 7777 : 7777 + 15344] += 5 * gaussian(rng, 4, 4) @ ofdm.modulate(downlink.values, 1024, 72, downlink.first_subcarrier)
+    signal[:, 7777 : 7777 + 15344] += (
+        5 * gaussian(rng, 4, 4) @ ofdm.modulate(downlink.values, 1024, 72, downlink.first_subcarrier)
+    )
     signal[:, 7777 + 15360 : 7777 + 30720] = slot(air, 4, [ue(1, 4, 33.3, 25, 99)], rng)
     np.save("x.npy", signal)
     outcome = sdr("detect x.npy --flowgraph one-shot --find-timing --json")
     compare(outcome.lines, [{"users": [{"time_code": 1, "freq_code": 4, "identity": 99, "delay_samples": 33.3}]}], 1)
     assert "found a beacon at sample 777" in outcome.err
     np.save("x.npy", gaussian(rng, 4, 60_000))
-    assert "neither a beacon nor a burst" in sdr("detect x.npy --flowgraph one-shot --find-timing --sample-rate 20e6").mistake
+    assert (
+        "neither a beacon nor a burst"
+        in sdr("detect x.npy --flowgraph one-shot --find-timing --sample-rate 20e6").mistake
+    )
 
 
 def test_emit_then_detect_with_a_plot(sdr):
@@ -74,14 +89,21 @@ def test_emit_then_detect_with_a_plot(sdr):
     compare(sdr("detect out/cell --json --plot occasion.png").lines, truth_of("out/cell"), 1)
     assert Path("occasion.png").read_bytes().startswith(b"\x89PNG")
     assert "identity 0x" in sdr("detect out/cell").out
-    assert subprocess.run([Path(sys.executable).with_name("sigmf_validate"), "out/cell.sigmf-meta"], check=False).returncode == 0
+    assert (
+        subprocess.run(
+            [Path(sys.executable).with_name("sigmf_validate"), "out/cell.sigmf-meta"], check=False
+        ).returncode
+        == 0
+    )
     assert "--overwrite" in sdr(emit).mistake
     assert sdr(emit, "--overwrite").status == 0
     assert Path("out/cell.sigmf-data").read_bytes() == first
 
 
 def test_clipping_and_dead_antennas_are_reported(sdr):
-    assert "clipped" in sdr("emit x --flowgraph testbed --set cell.noise_lsb=9000 --set impairments.dead_antennas=3").err
+    assert (
+        "clipped" in sdr("emit x --flowgraph testbed --set cell.noise_lsb=9000 --set impairments.dead_antennas=3").err
+    )
     outcome = sdr("detect x --json")
     assert sum(line["clipped_samples"] for line in outcome.lines) > 0
     assert "samples are clipped" in outcome.err

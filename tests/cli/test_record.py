@@ -18,14 +18,22 @@ def users(lines):
     return [line["users"] for line in lines if "users" in line]
 
 
-@pytest.mark.parametrize(("settings", "stems"), [("--set protocol=three-step", ["take"]), ("--set hardware.front_ends=2", ["take-0", "take-1"])])
+@pytest.mark.parametrize(
+    ("settings", "stems"),
+    [("--set protocol=three-step", ["take"]), ("--set hardware.front_ends=2", ["take-0", "take-1"])],
+)
 def test_detect_on_a_recording_gives_the_runs_detections(settings, stems, sdr):
     lines = sdr(RUN, "--frames 12 --seed 9", settings).lines
     assert users(sdr("detect take --json").lines) == users(lines)
     log = [json.loads(line) for line in Path("take.events.jsonl").read_text().splitlines()]
     assert (log[0]["run"]["seed"], log[1:]) == (9, lines)
     for stem in stems:
-        assert subprocess.run([Path(sys.executable).with_name("sigmf_validate"), f"{stem}.sigmf-meta"], check=False).returncode == 0
+        assert (
+            subprocess.run(
+                [Path(sys.executable).with_name("sigmf_validate"), f"{stem}.sigmf-meta"], check=False
+            ).returncode
+            == 0
+        )
         meta = json.loads(Path(f"{stem}.sigmf-meta").read_text())
         assert (meta["global"]["sdr_ra:seed"], meta["global"]["sdr_ra:format_version"]) == (9, 1)
         assert len(meta["annotations"]) == sum(map(len, users(lines))) > 10

@@ -24,7 +24,13 @@ def test_the_loopback_gives_the_papers_share_and_agrees_with_the_block_simulatio
 
 
 def test_interference_and_correlation_in_the_loopback_agree_with_the_block_simulation(sdr):
-    settings = {"cell.interference": True, "cell.correlation": 0.6, "cell.antennas": 50, "air.fft_size": 512, "air.sample_rate": 10e6}
+    settings = {
+        "cell.interference": True,
+        "cell.correlation": 0.6,
+        "cell.antennas": 50,
+        "air.fft_size": 512,
+        "air.sample_rate": 10e6,
+    }
     summary = sdr("run paper --frames 120 --json", *(f"--set {key}={value}" for key, value in settings.items())).summary
     blocks = sdr_ra.simulate(sdr_ra.load_flowgraph("paper", settings), 1080)
     low, high = blocks["detected_share_ci95"]
@@ -39,7 +45,9 @@ def test_a_seed_gives_one_output_for_any_number_of_front_ends(sdr):
 
 
 def test_ues_that_persist_and_requirements(sdr):
-    outcome = sdr(f"run testbed --frames 60 {SMALL} --set protocol=three-step --require admitted_share>=0.7 --require attempts_to_admission<=1")
+    outcome = sdr(
+        f"run testbed --frames 60 {SMALL} --set protocol=three-step --require admitted_share>=0.7 --require attempts_to_admission<=1"
+    )
     assert outcome.status == 1
     assert outcome.out.startswith("frame 0: ")
     assert "attempts_to_admission is 1." in outcome.err
@@ -99,7 +107,12 @@ def gone(process):
 def test_a_terminal_gets_the_live_view():
     reader, terminal = pty.openpty()
     command = [sys.executable, "-m", "sdr_ra", "run", "testbed", "--frames", "150", *SMALL.split()]
-    with subprocess.Popen(command, stdout=terminal, env=os.environ | {"TERM": "xterm", "COLUMNS": "100", "TTY_COMPATIBLE": "1"}) as run, os.fdopen(reader, "rb", 0) as screen:
+    with (
+        subprocess.Popen(
+            command, stdout=terminal, env=os.environ | {"TERM": "xterm", "COLUMNS": "100", "TTY_COMPATIBLE": "1"}
+        ) as run,
+        os.fdopen(reader, "rb", 0) as screen,
+    ):
         os.close(terminal)
         shown = b""
         while b"time_to_admission_ms" not in shown:
@@ -109,7 +122,12 @@ def test_a_terminal_gets_the_live_view():
 
 
 def test_help_does_not_import_numba():
-    imports = subprocess.run([sys.executable, "-X", "importtime", "-m", "sdr_ra", "run", "--help"], capture_output=True, text=True, check=True)
+    imports = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "sdr_ra", "run", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     assert "--require" in imports.stdout
     assert "typer" in imports.stderr
     assert "numba" not in imports.stderr
@@ -123,8 +141,22 @@ def test_configs_are_listed_and_copied_out(sdr):
 
 
 def test_profile_times_every_stage(sdr, tmp_path):
-    *stages, last = sdr("profile paper --frames 40 --no-search --json --plot p.png --set cell.antennas=20 --set hardware.speed=0.1").lines
-    expected = {"front_end", "transport", "despreading", "eigenvectors", "mdl", "esprit", "least_squares", "precoding", "step3", "decoding", "modulator"}
+    *stages, last = sdr(
+        "profile paper --frames 40 --no-search --json --plot p.png --set cell.antennas=20 --set hardware.speed=0.1"
+    ).lines
+    expected = {
+        "front_end",
+        "transport",
+        "despreading",
+        "eigenvectors",
+        "mdl",
+        "esprit",
+        "least_squares",
+        "precoding",
+        "step3",
+        "decoding",
+        "modulator",
+    }
     assert expected <= {stage["stage"] for stage in stages}
     assert all(stage["median_ms"] <= stage["p99_ms"] <= stage["p99_9_ms"] <= stage["max_ms"] for stage in stages)
     assert sum(last["summary"][status] for status in ("processed", "late", "lost")) == 40

@@ -19,7 +19,10 @@ def test_a_seed_gives_one_result_for_any_workers_and_on_a_cluster(sdr, tmp_path)
     assert sdr(SWEEP, "--json --workers 3").out == alone.out != sdr(SWEEP, "--json --workers 1 --seed 1").out
     port, dask = free_port(), [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    commands = [["scheduler", "--port", str(port), *local], *[["worker", f"tcp://127.0.0.1:{port}", "--no-nanny", "--nthreads", "1", *local]] * 2]
+    commands = [
+        ["scheduler", "--port", str(port), *local],
+        *[["worker", f"tcp://127.0.0.1:{port}", "--no-nanny", "--nthreads", "1", *local]] * 2,
+    ]
     cluster = [subprocess.Popen([*dask, *command], stderr=subprocess.DEVNULL) for command in commands]
     try:
         from distributed import Client
@@ -79,7 +82,11 @@ def test_a_bad_request_is_refused_before_any_trial(arguments, message, sdr):
 def test_names_stay_text_in_tables_and_plots(sdr):
     name = Path("=SUM(1)[red]$\\x$.toml")
     name.write_bytes(bundled("flowgraphs")["testbed"].read_bytes())
-    outcome = sdr("simulate", name, "--trials 20 --workers 1 --sweep protocol=one-shot,lte --sweep air.first_subcarrier=-40,16 -o x.csv --plot x.svg")
+    outcome = sdr(
+        "simulate",
+        name,
+        "--trials 20 --workers 1 --sweep protocol=one-shot,lte --sweep air.first_subcarrier=-40,16 -o x.csv --plot x.svg",
+    )
     assert "one-shot" in outcome.out
     rows = list(csv.DictReader(Path("x.csv").read_text().splitlines()))
     assert (len(rows), rows[0]["flowgraph"], rows[0]["air.first_subcarrier"]) == (4, f"'{name}", "-40")
@@ -90,9 +97,17 @@ def test_paper_writes_every_figure_and_one_page(sdr):
     name = Path("<script>alert(1).toml")
     name.write_bytes(bundled("flowgraphs")["paper"].read_bytes())
     outcome = sdr("paper --trials 3 --workers 1 --json -o out --flowgraph", name)
-    assert {"Eq. 4", "Fig. 4", "Fig. 5a", "Fig. 5b", "Fig. 6", "Fig. 7", "Table II", "Table III"} <= {line["source"] for line in outcome.lines}
+    assert {"Eq. 4", "Fig. 4", "Fig. 5a", "Fig. 5b", "Fig. 6", "Fig. 7", "Table II", "Table III"} <= {
+        line["source"] for line in outcome.lines
+    }
     figures = ["fig2", "fig4", "fig5a", "fig5b", "fig6", "fig7", "fig8", "delay-bound", "load"]
-    expected = {"index.html", "table2.csv", "table3.csv", "comparison.csv", *(figure + suffix for figure in figures for suffix in (".png", ".csv"))}
+    expected = {
+        "index.html",
+        "table2.csv",
+        "table3.csv",
+        "comparison.csv",
+        *(figure + suffix for figure in figures for suffix in (".png", ".csv")),
+    }
     assert {path.name for path in Path("out").iterdir()} == expected
     page = Path("out/index.html").read_text()
     assert page.count('src="data:image/png') == page.count("src=") == len(figures)

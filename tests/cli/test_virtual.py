@@ -25,7 +25,9 @@ def test_ues_with_their_own_clocks_are_admitted_with_the_right_delays(sdr):
     for frame in frames:
         for sent in frame["sent"]:
             errors.setdefault(sent["identity"], []).extend(
-                user["delay_samples"] - sent["delay_samples"] for user in frame["admitted"] if user["identity"] == sent["identity"]
+                user["delay_samples"] - sent["delay_samples"]
+                for user in frame["admitted"]
+                if user["identity"] == sent["identity"]
             )
     assert len(errors) == 8
     assert max(abs(np.mean(each)) for each in errors.values()) < 1
@@ -33,7 +35,9 @@ def test_ues_with_their_own_clocks_are_admitted_with_the_right_delays(sdr):
 
 def test_three_step_needs_calibration(sdr):
     """The radios here have no loop delay, so that only the chains' phases and small delays are left to measure."""
-    command = f"run testbed {QUICK} --set protocol=three-step --set hardware.virtual.loop_delay_share=0 --frames 50 --json"
+    command = (
+        f"run testbed {QUICK} --set protocol=three-step --set hardware.virtual.loop_delay_share=0 --frames 50 --json"
+    )
     calibrated, raw = sdr(command), sdr(command, "--no-calibrate")
     assert calibrated.summary["admitted_share"] > 0.85 > 0.5 > raw.summary["admitted_share"]
     assert "pass --calibrate" in raw.err
@@ -42,13 +46,18 @@ def test_three_step_needs_calibration(sdr):
 def test_a_calibration_is_saved_used_and_checked_against_the_tuning(sdr):
     assert "Loop delay 14." in sdr(f"calibrate {QUICK} -o array.json").out
     assert json.loads(Path("array.json").read_text())["version"] == 1
-    outcome = sdr(f"run testbed {QUICK} --calibration array.json --set hardware.frequency=3.6e9 --set cell.users=9 --frames 30 --json --record take")
+    outcome = sdr(
+        f"run testbed {QUICK} --calibration array.json --set hardware.frequency=3.6e9 --set cell.users=9 --frames 30 --json --record take"
+    )
     assert outcome.summary["delay_rmse_samples"] < 0.5
     assert "calibrating" not in outcome.err
     assert "measured with frequency = 3500000000.0, not 3600000000.0" in outcome.err
     assert "cannot be told apart in space" in outcome.err
     assert [line["users"] for line in sdr("detect take --json").lines] == [line["users"] for line in outcome.lines[:-1]]
-    assert "calibrates 8 antennas" in sdr(f"run testbed {QUICK} --calibration array.json --set hardware.bs_radios.0.channels=4").mistake
+    assert (
+        "calibrates 8 antennas"
+        in sdr(f"run testbed {QUICK} --calibration array.json --set hardware.bs_radios.0.channels=4").mistake
+    )
     assert "--overwrite" in sdr(f"calibrate {QUICK} -o array.json").mistake
 
 
@@ -75,9 +84,16 @@ def test_a_device_that_vanishes_ends_the_run(sdr):
 
 
 def test_doctor(sdr):
-    healthy = sdr(f"doctor {QUICK} --json --set hardware.clock=paced --set hardware.speed=0.2 --set frame.slots=200").lines
-    assert {"SoapySDR", "modules", "bs_radios.0", "bs_radios.0 stream", "ue_radios.1 channel 3", "this host"} <= {line["check"] for line in healthy}
-    outcome = sdr(f"doctor --hardware virtual {SMALL} --role air --role front-end --set hardware.virtual.socket=air --set hardware.link.address=ipc://link", "--set hardware.bs_radios.0.master_clock_rate=200e6")
+    healthy = sdr(
+        f"doctor {QUICK} --json --set hardware.clock=paced --set hardware.speed=0.2 --set frame.slots=200"
+    ).lines
+    assert {"SoapySDR", "modules", "bs_radios.0", "bs_radios.0 stream", "ue_radios.1 channel 3", "this host"} <= {
+        line["check"] for line in healthy
+    }
+    outcome = sdr(
+        f"doctor --hardware virtual {SMALL} --role air --role front-end --set hardware.virtual.socket=air --set hardware.link.address=ipc://link",
+        "--set hardware.bs_radios.0.master_clock_rate=200e6",
+    )
     assert outcome.status == 1
     assert "FAIL  bs_radios.0: bs_radios.0 cannot make 1.92 MS/s" in outcome.out
 
@@ -86,7 +102,9 @@ def test_real_hardware_only_listens_without_transmit(background, sdr, tmp_path):
     """The soapy driver, as for a USRP, with the virtual device named in its args."""
     air = f"--set hardware.virtual.socket={tmp_path}/air"
     background(f"run testbed {SMALL} --hardware virtual --role air {air}").wait_to_say("air is ready")
-    Path("lab.toml").write_text(f'driver = "soapy"\nfrequency = 3.5e9\n[[bs_radios]]\nchannels = 8\nargs = "driver=sdr_ra_virtual,air={tmp_path}/air"')
+    Path("lab.toml").write_text(
+        f'driver = "soapy"\nfrequency = 3.5e9\n[[bs_radios]]\nchannels = 8\nargs = "driver=sdr_ra_virtual,air={tmp_path}/air"'
+    )
     plugins = {"SOAPY_SDR_PLUGIN_PATH": str(Path(__file__).parents[2] / "build/virtual")}
     run = background(f"run testbed {SMALL} --hardware lab.toml --frames 5 --json", env=plugins)
     assert run.finish() == 0
@@ -96,7 +114,9 @@ def test_real_hardware_only_listens_without_transmit(background, sdr, tmp_path):
 
 
 def test_without_soapysdr_the_error_says_how_to_install_it(background):
-    run = background("run testbed --hardware x310 --set hardware.frequency=3.5e9", env={"SDR_RA_SOAPY_LIBRARY": "libmissing.so"})
+    run = background(
+        "run testbed --hardware x310 --set hardware.frequency=3.5e9", env={"SDR_RA_SOAPY_LIBRARY": "libmissing.so"}
+    )
     assert run.finish() == 2
     assert "apt install" in run.said
 
@@ -105,11 +125,21 @@ def test_without_soapysdr_the_error_says_how_to_install_it(background):
 def hosts():
     """Two network namespaces, joined to each other and to nothing else."""
     first, second = (f"sdr-ra-{os.getpid()}-{index}" for index in (1, 2))
-    steps = [f"netns add {first}", f"netns add {second}", f"-n {first} link add wire type veth peer name wire netns {second}"]
+    steps = [
+        f"netns add {first}",
+        f"netns add {second}",
+        f"-n {first} link add wire type veth peer name wire netns {second}",
+    ]
     for index, name in enumerate((first, second), 1):
-        steps += [f"-n {name} address add 10.99.0.{index}/24 dev wire", f"-n {name} link set wire up", f"-n {name} link set lo up"]
+        steps += [
+            f"-n {name} address add 10.99.0.{index}/24 dev wire",
+            f"-n {name} link set wire up",
+            f"-n {name} link set lo up",
+        ]
     try:
-        if subprocess.run(" && ".join(f"ip {step}" for step in steps), shell=True, capture_output=True, check=False).returncode:
+        if subprocess.run(
+            " && ".join(f"ip {step}" for step in steps), shell=True, capture_output=True, check=False
+        ).returncode:
             pytest.skip("network namespaces need root and iproute2")
         yield [["ip", "netns", "exec", name] for name in (first, second)]
     finally:

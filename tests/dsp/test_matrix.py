@@ -22,6 +22,7 @@ def unpack(packed):
 def test_multiply_and_adjoint(rng, rows, depth, columns):
     a, b = draw(rng, rows, depth), draw(rng, depth, columns)
     np.testing.assert_allclose(matrix.multiply(a, b), a.astype(complex) @ b, atol=1e-4)
+    np.testing.assert_allclose(unpack(matrix.gram(b)), b.conj().T.astype(complex) @ b, atol=1e-4)
     np.testing.assert_array_equal(matrix.adjoint(a), a.conj().T)
 
 
@@ -35,9 +36,11 @@ def test_vector_products_and_the_inverse(rng, half):
     np.testing.assert_allclose(product, row.astype(complex) @ positive, atol=1e-4)
     assert matrix.dot(row, product) == pytest.approx(np.vdot(product, row), rel=1e-4)
     assert matrix.inner(row, product) == pytest.approx(np.vdot(product, row).real, rel=1e-4)
-    matrix.add_outer(packed, product, 0.01)
+    matrix.add_outer(packed, product, 0.01, False)
     matrix.negative_inverse(packed)
-    np.testing.assert_allclose(-unpack(packed), np.linalg.inv(positive + 0.01 * np.outer(product.conj(), product)), atol=1e-4)
+    np.testing.assert_allclose(
+        -unpack(packed), np.linalg.inv(positive + 0.01 * np.outer(product.conj(), product)), atol=1e-4
+    )
 
 
 @given(rng=rngs, count=st.integers(1, 30))

@@ -19,7 +19,7 @@ LAYOUTS = {
 def demodulate(samples, fft_size, cp_len, bins, symbols, extra=0):
     block = np.empty((len(samples), symbols, len(bins) - extra), np.complex64)
     probes, clipped = np.empty((len(samples), 1, extra), np.complex64), np.zeros(len(samples), np.int64)
-    Demodulator(fft_size, cp_len, bins)(samples, block, probes, clipped)
+    Demodulator(fft_size, cp_len, bins[: len(bins) - extra], bins[len(bins) - extra :])(samples, block, probes, clipped)
     return block, probes, clipped
 
 

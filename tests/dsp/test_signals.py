@@ -32,7 +32,9 @@ def test_noise_is_white_and_gaussian():
 
 @given(time=st.integers(0, 2**60), cut=st.integers(0, 300))
 def test_noise_is_the_same_in_pieces(time, cut):
-    np.testing.assert_allclose(np.hstack([noise([7], time, cut), noise([7], time + cut, 300 - cut)]), noise([7], time, 300), atol=1e-5)
+    np.testing.assert_allclose(
+        np.hstack([noise([7], time, cut), noise([7], time + cut, 300 - cut)]), noise([7], time, 300), atol=1e-5
+    )
 
 
 @given(rng=rngs, shift=st.integers(-300, 300), length=st.integers(1, 300), split=st.integers(0, 5))
@@ -49,13 +51,17 @@ def test_mix_is_a_product_however_the_senders_are_split(rng, shift, length, spli
 
 
 def test_quantise_rounds_and_clips():
-    assert quantise(np.array([[[0.6, -1.4], [4e4, -1e9], [9, 9]]], np.float32), 2).tolist() == [[[1, -1], [32767, -32768]]]
+    assert quantise(np.array([[[0.6, -1.4], [4e4, -1e9], [9, 9]]], np.float32), 2).tolist() == [
+        [[1, -1], [32767, -32768]]
+    ]
 
 
 @given(delay=st.floats(-20, 20), cycles=st.floats(-0.375, 0.375))
 def test_delay_is_true_across_the_band(delay, cycles):
     time = np.arange(200)
-    result = ofdm.to_complex(delayed(ofdm.to_pairs(np.exp(2j * np.pi * cycles * time)[None]), np.array([delay]), 200))[0]
+    result = ofdm.to_complex(delayed(ofdm.to_pairs(np.exp(2j * np.pi * cycles * time)[None]), np.array([delay]), 200))[
+        0
+    ]
     assert np.abs(result - np.exp(2j * np.pi * cycles * (time - delay)))[40:160].max() < 10 ** (-50 / 20)
 
 
@@ -87,9 +93,9 @@ def test_the_carrier_is_found_and_followed(rng, phase, error, turn):
     sent = coding.burst(Air(), 1, 0, int(rng.integers(2**40))).astype(np.complex64)
     plane = phase + 2 * np.pi * (0.3 + error) * (np.arange(8) - 3.5) + turn * (np.arange(14)[:, None] - 6.5)
     heard, flat = (sent * np.exp(1j * plane)).astype(np.complex64), np.empty_like(sent)
-    found = carrier.search(heard, np.array([1.0, -1.0]), 0.3, 2, 0.17)
+    found = carrier.search(heard, np.array([1.0, -1.0]), 0.3, 0.2, 0.17)
     for tolerance in (0.4, 0.01):
-        carrier.rotate(heard, found, -1, flat)
+        carrier.rotate(heard, found, -1.0, flat)
         assert np.abs(flat - sent).max() < tolerance
         found = carrier.follow(flat, sent, found)
     assert found == pytest.approx((phase, 0.3 + error, turn), abs=1e-4)

@@ -53,7 +53,9 @@ def test_hermitian_eigen_matches_lapack(rng, size, rank, scale):
 @given(rng=rngs, size=st.integers(1, 24), kind=st.sampled_from(["full", "cycle", "diagonal", "zero"]))
 def test_eigenvalues_match_lapack(rng, size, kind):
     full = gaussian(rng, size, size)
-    matrix = {"full": full, "cycle": np.roll(np.eye(size), 1, 0) + 0j, "diagonal": np.diag(full[0]), "zero": 0 * full}[kind]
+    matrix = {"full": full, "cycle": np.roll(np.eye(size), 1, 0) + 0j, "diagonal": np.diag(full[0]), "zero": 0 * full}[
+        kind
+    ]
     distances = np.abs(eigenvalues(matrix.copy())[:, None] - np.linalg.eigvals(matrix))
     assert max(distances.min(axis=0).max(), distances.min(axis=1).max()) < 1e-8
 
@@ -77,4 +79,6 @@ def test_strongest_offset_matches_the_projected_periodogram(rng, known):
 def test_offsets_are_fitted_from_one_snapshot_and_a_wrong_guess(rng):
     offsets = np.array([0.11, 0.35, 0.77])
     z = 300 * steps.steering(offsets, 8).sum(axis=1)[None] + gaussian(rng, 1, 8)
-    assert np.sort(fit_offsets(steps.covariance(z), np.array([0.55]), 20.0, 0.0) % 1) == pytest.approx(offsets, abs=1e-3)
+    assert np.sort(fit_offsets(steps.covariance(z), np.array([0.55]), 20.0, 0.0) % 1) == pytest.approx(
+        offsets, abs=1e-3
+    )

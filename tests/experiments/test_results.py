@@ -16,7 +16,10 @@ def paper(**settings):
     return sdr_ra.load_flowgraph("paper", {key.replace("__", "."): value for key, value in settings.items()})
 
 
-@pytest.mark.parametrize(("subcarriers", "interference", "published", "within"), [(8, False, 0.75, 0.03), (12, False, 0.83, 0.03), (8, True, 0.66, 0.07), (12, True, 0.76, 0.04)])
+@pytest.mark.parametrize(
+    ("subcarriers", "interference", "published", "within"),
+    [(8, False, 0.75, 0.03), (12, False, 0.83, 0.03), (8, True, 0.66, 0.07), (12, True, 0.76, 0.04)],
+)
 def test_the_published_detection_shares(subcarriers, interference, published, within):
     summary = sdr_ra.simulate(paper(air__subcarriers=subcarriers, cell__interference=interference), 2500)
     assert summary["detected_share_above_5db"] == pytest.approx(published, abs=within)
@@ -29,22 +32,35 @@ def test_a_trial_written_apart_agrees(rng):
 
 
 def test_the_closed_forms():
-    assert [theory.collision_probability(2500, activity, 16) for activity in (0.005, 0.01, 0.02)] == pytest.approx([0.184, 0.463, 0.819], abs=1e-3)
+    assert [theory.collision_probability(2500, activity, 16) for activity in (0.005, 0.01, 0.02)] == pytest.approx(
+        [0.184, 0.463, 0.819], abs=1e-3
+    )
     assert theory.collision_probability(2500, 0.01, 24) == pytest.approx(0.280, abs=1e-3)
-    assert [count(100, 12, 2, 25) / count(100, 8, 2, 25) for count in (theory.step1_operations, theory.step3_operations)] == pytest.approx([1.36, 1.48], abs=0.005)
+    assert [
+        count(100, 12, 2, 25) / count(100, 8, 2, 25) for count in (theory.step1_operations, theory.step3_operations)
+    ] == pytest.approx([1.36, 1.48], abs=0.005)
 
 
 def test_the_baseline_by_simulation_gives_its_three_formulas():
     summary = sdr_ra.simulate(paper(protocol="baseline", cell__antennas=1), 3000)
-    formulas = [formula(2500, 0.01, 16) for formula in (theory.collision_probability, theory.lone_code_probability, theory.lone_ue_probability)]
+    formulas = [
+        formula(2500, 0.01, 16)
+        for formula in (theory.collision_probability, theory.lone_code_probability, theory.lone_ue_probability)
+    ]
     assert formulas == pytest.approx([0.463, 0.414, 0.21], abs=1e-3)
-    assert [summary[key] for key in ("code_collision_share", "lone_code_share", "detected_share")] == pytest.approx(formulas, abs=0.012)
+    assert [summary[key] for key in ("code_collision_share", "lone_code_share", "detected_share")] == pytest.approx(
+        formulas, abs=0.012
+    )
 
 
 def test_every_protocol_meets_the_same_draws():
     def draws(protocol):
         trials = Trials(paper(protocol=protocol, cell__antennas=16), 3, 1)
-        return [(each.identity, each.freq_code, each.delay_samples, each.snr_db) for _ in range(3) for each in trials.next_frame()[0]]
+        return [
+            (each.identity, each.freq_code, each.delay_samples, each.snr_db)
+            for _ in range(3)
+            for each in trials.next_frame()[0]
+        ]
 
     assert draws("three-step") == draws("baseline") == draws("lte") == draws("sucr") == draws("one-shot")
 
@@ -65,7 +81,9 @@ def test_a_lone_ues_delay_is_unbiased_and_near_the_bound(protocol, symbols, exce
 
 
 def test_a_difference_in_delay_separates_two_ues_on_one_code():
-    together, apart = run_points([Point(paper(cell__activity=0), 100, 0, kind=CollidingPair, staging={"gap": gap}) for gap in (0, 30)], None)
+    together, apart = run_points(
+        [Point(paper(cell__activity=0), 100, 0, kind=CollidingPair, staging={"gap": gap}) for gap in (0, 30)], None
+    )
     assert 2 * together["detected_share_above_5db"] <= 1 < 1.8 < 2 * apart["detected_share_above_5db"]
 
 

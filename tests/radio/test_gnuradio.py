@@ -32,14 +32,31 @@ sys.stdin.read()
 @pytest.mark.parametrize(("sink", "flags"), [("pub", []), ("push", ["--no-tags"])])
 def test_a_run_on_the_example_flowgraph(sink, flags, gnuradio_python, sdr, tmp_path):
     sdr(f"emit cell --flowgraph testbed --occasions 10 --set cell.activity=0.6 {SMALL}")
-    sent = {user["identity"] for user in json.loads((tmp_path / "cell.truth.jsonl").read_text().splitlines()[1])["users"]}
+    sent = {
+        user["identity"] for user in json.loads((tmp_path / "cell.truth.jsonl").read_text().splitlines()[1])["users"]
+    }
     address = f"tcp://127.0.0.1:{free_port()}"
-    command = [gnuradio_python, ROOT / "examples/gnuradio_source.py", "cell.sigmf-data", "--rate", "4e5", "--address", address, "--sink", sink, *flags]
+    command = [
+        gnuradio_python,
+        ROOT / "examples/gnuradio_source.py",
+        "cell.sigmf-data",
+        "--rate",
+        "4e5",
+        "--address",
+        address,
+        "--sink",
+        sink,
+        *flags,
+    ]
     with subprocess.Popen(command) as source:
         try:
-            hardware = f"--hardware gnuradio --set hardware.bs_radios.0.args={address} --set hardware.gnuradio.sink={sink}"
+            hardware = (
+                f"--hardware gnuradio --set hardware.bs_radios.0.args={address} --set hardware.gnuradio.sink={sink}"
+            )
             clock = "lockstep" if sink == "push" else "paced --set hardware.speed=0.2"
-            lines = sdr(f"run testbed {SMALL} {hardware} --set hardware.clock={clock} --frames 8 --json --record heard").lines
+            lines = sdr(
+                f"run testbed {SMALL} {hardware} --set hardware.clock={clock} --frames 8 --json --record heard"
+            ).lines
         finally:
             source.kill()
     processed = [line for line in lines[:-1] if line["status"] == "processed"]
@@ -66,7 +83,10 @@ def test_a_jump_in_the_offsets_is_a_gap():
         address = f"tcp://127.0.0.1:{sink.bind_to_random_port('tcp://127.0.0.1')}"
         radio = GnuRadioStream(address, 1, GnuRadio(sink="push"), 1e6, 100, print)
         for offset in (0, 10, 35):
-            sink.send(struct.pack("<HBQQ", 0x5FF0, 1, offset, 0) + np.arange(offset, offset + 10, dtype=np.complex64).tobytes())
+            sink.send(
+                struct.pack("<HBQQ", 0x5FF0, 1, offset, 0)
+                + np.arange(offset, offset + 10, dtype=np.complex64).tobytes()
+            )
         assert radio.read(8, 4)[0, :, 0].tolist() == [8, 9, 10, 11]
         assert radio.read(18, 4) is None
         assert radio.read(36, 2)[0, :, 0].tolist() == [36, 37]

@@ -13,7 +13,12 @@ AIR = Air(fft_size=128, **Air.defaults_for(128))
 
 
 @settings(max_examples=100)
-@given(seed=st.integers(0, 2**32), largest=st.sampled_from([3, 77, 5000]), gap_start=st.integers(0, 12_000), gap=st.integers(0, 4000))
+@given(
+    seed=st.integers(0, 2**32),
+    largest=st.sampled_from([3, 77, 5000]),
+    gap_start=st.integers(0, 12_000),
+    gap=st.integers(0, 4000),
+)
 def test_the_front_end_takes_a_stream_in_odd_pieces_with_a_gap(seed, largest, gap_start, gap):
     rng, position = np.random.default_rng(seed), 0
     stream = rng.integers(-9999, 9999, (3, 30_000, 2)).astype(np.int16)

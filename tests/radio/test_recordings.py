@@ -22,25 +22,44 @@ SENT = [[(0, 1, 10), (1, 6, 11)], [], [(1, 2, 12)], [(0, 0, 13)]]
 def clean():
     """(sample, antenna, 2), small enough for 8 bits."""
     rng = np.random.default_rng(0)
-    slots = [slot(AIR, 4, [ue(time, freq, 2.5, 24 - 6 * time, identity) for time, freq, identity in users], rng) for users in SENT]
+    slots = [
+        slot(AIR, 4, [ue(time, freq, 2.5, 24 - 6 * time, identity) for time, freq, identity in users], rng)
+        for users in SENT
+    ]
     return np.ascontiguousarray(ofdm.to_pairs(3 * np.hstack(slots), np.int16).clip(-120, 120).transpose(1, 0, 2))
 
 
 def save(stem, data, datatype="ci16_le", channels=4, captures=({"core:sample_start": 0},), **fields):
-    header = {"core:datatype": datatype, "core:num_channels": channels, "core:sample_rate": 1.92e6, "core:version": "1.0.0", "acme:x": [{}]}
-    meta = {"global": header | {f"core:{key}": value for key, value in fields.items()}, "captures": list(captures), "annotations": []}
+    header = {
+        "core:datatype": datatype,
+        "core:num_channels": channels,
+        "core:sample_rate": 1.92e6,
+        "core:version": "1.0.0",
+        "acme:x": [{}],
+    }
+    meta = {
+        "global": header | {f"core:{key}": value for key, value in fields.items()},
+        "captures": list(captures),
+        "annotations": [],
+    }
     Path(f"{stem}.sigmf-meta").write_text(json.dumps(meta, indent=1))
     Path(fields.get("dataset", f"{stem}.sigmf-data")).write_bytes(bytes(data))
 
 
 def found(outcome):
-    return {line["occasion"]: [(user["time_code"], user["freq_code"], user["identity"]) for user in line["users"]] for line in outcome.lines}
+    return {
+        line["occasion"]: [(user["time_code"], user["freq_code"], user["identity"]) for user in line["users"]]
+        for line in outcome.lines
+    }
 
 
 ALL = dict(enumerate(SENT))
 
 
-@pytest.mark.parametrize("kind", ["i8", "u8", *(f"{kind}_{order}" for kind in ("i16", "u16", "i32", "u32", "f32", "f64") for order in ("le", "be"))])
+@pytest.mark.parametrize(
+    "kind",
+    ["i8", "u8", *(f"{kind}_{order}" for kind in ("i16", "u16", "i32", "u32", "f32", "f64") for order in ("le", "be"))],
+)
 def test_every_complex_datatype(kind, clean, sdr):
     bits = int(kind[1:].partition("_")[0])
     values = clean * (1e-3 if kind[0] == "f" else 2.0 ** (bits - 8)) + (kind[0] == "u") * 2 ** (bits - 1)
@@ -66,11 +85,28 @@ def test_names_archives_and_collections(clean, sdr, tmp_path):
         save(f"ch{antenna}", clean[:, antenna].tobytes(), channels=1)
     streams = [{"name": "ch0", "hash": ""}, {"name": "ch1"}, ["ch2", ""], ["ch3", ""]]
     Path("array.sigmf-collection").write_text(json.dumps({"collection": {"core:streams": streams}}))
-    for name in (*parts, "prise é.v2", "a.sigmf", "a", "b.sigmf.gz", "c.sigmf.zip", "by-sigmf.sigmf", "array.sigmf-collection", "array"):
+    for name in (
+        *parts,
+        "prise é.v2",
+        "a.sigmf",
+        "a",
+        "b.sigmf.gz",
+        "c.sigmf.zip",
+        "by-sigmf.sigmf",
+        "array.sigmf-collection",
+        "array",
+    ):
         assert found(sdr("detect", tmp_path / name, DETECT)) == ALL, name
 
 
-@pytest.mark.parametrize("encode", [lambda text: text.encode("utf-16"), lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"), lambda text: text.upper().encode()])
+@pytest.mark.parametrize(
+    "encode",
+    [
+        lambda text: text.encode("utf-16"),
+        lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+        lambda text: text.upper().encode(),
+    ],
+)
 def test_metadata_however_it_was_saved(encode, clean, sdr):
     save("x", clean.tobytes(), sample_rate="1.92e6", num_channels=4.0)
     Path("x.sigmf-meta").write_bytes(encode(Path("x.sigmf-meta").read_text()))
@@ -79,19 +115,32 @@ def test_metadata_however_it_was_saved(encode, clean, sdr):
 
 def test_header_bytes_even_inside_an_occasion(clean, sdr):
     captures = [{"core:sample_start": 70, "core:header_bytes": 7}, {"core:sample_start": 4570, "core:header_bytes": 3}]
-    save("x", b"1234567" + clean[:4500].tobytes() + b"abc" + clean[4500:].tobytes() + b"end", captures=captures, dataset="x.bin", trailing_bytes=3, offset=70)
+    save(
+        "x",
+        b"1234567" + clean[:4500].tobytes() + b"abc" + clean[4500:].tobytes() + b"end",
+        captures=captures,
+        dataset="x.bin",
+        trailing_bytes=3,
+        offset=70,
+    )
     for name in ("x", "x.bin"):
         outcome = sdr("detect", name, DETECT)
         assert (found(outcome), "cut off" in outcome.err) == (ALL, False)
 
 
 def test_gaps_between_captures(clean, sdr):
-    captures = [{"core:sample_start": 0, "core:global_index": 10**15 + 1}, {"core:sample_start": 2000, "core:global_index": 10**15 + 3501}]
+    captures = [
+        {"core:sample_start": 0, "core:global_index": 10**15 + 1},
+        {"core:sample_start": 2000, "core:global_index": 10**15 + 3501},
+    ]
     save("x", clean[:2000].tobytes() + clean[3500:].tobytes(), captures=captures)
     outcome = sdr("detect x", DETECT)
     assert found(outcome) == {0: SENT[0], 2: SENT[2], 3: SENT[3]}
     assert "1 occasions fall in gaps" in outcome.err
-    dated = [{"core:sample_start": start, "core:datetime": f"2026-01-01T00:00:0{second}Z"} for start, second in ((0, 0), (2000, 5))]
+    dated = [
+        {"core:sample_start": start, "core:datetime": f"2026-01-01T00:00:0{second}Z"}
+        for start, second in ((0, 0), (2000, 5))
+    ]
     save("x", clean[:2000].tobytes() + clean[3840:].tobytes(), captures=dated)
     assert list(found(sdr("detect x", DETECT)).values()) == [SENT[0], SENT[2], SENT[3]]
 
@@ -101,8 +150,20 @@ def test_raw_and_numpy_files(clean, sdr):
     clean.tofile("x.sc16"), clean.tofile("x.dat"), signal.astype(np.complex64).tofile("x.cfile")
     for antenna in range(4):
         signal[:, antenna].astype(np.complex64).tofile(f"{antenna}.fc32")
-    np.save("rows.npy", signal.T), np.save("columns.npy", signal.astype(">c8")), np.save("pairs.npy", clean.transpose(1, 0, 2))
-    for form in ("x.sc16 --antennas 4", "x.dat --antennas 4 --datatype sc16", "x.cfile --antennas 4", "0.fc32 1.fc32 2.fc32 3.fc32", "rows.npy", "columns.npy", "pairs.npy"):
+    (
+        np.save("rows.npy", signal.T),
+        np.save("columns.npy", signal.astype(">c8")),
+        np.save("pairs.npy", clean.transpose(1, 0, 2)),
+    )
+    for form in (
+        "x.sc16 --antennas 4",
+        "x.dat --antennas 4 --datatype sc16",
+        "x.cfile --antennas 4",
+        "0.fc32 1.fc32 2.fc32 3.fc32",
+        "rows.npy",
+        "columns.npy",
+        "pairs.npy",
+    ):
         assert found(sdr("detect", form, DETECT)) == ALL, form
     assert "--antennas" in sdr("detect x.sc16", DETECT).mistake
     assert "--datatype" in sdr("detect x.dat --antennas 4", DETECT).mistake
@@ -156,8 +217,16 @@ def test_missing_damaged_and_oversized_files(clean, sdr):
 def test_a_recording_cannot_name_code_or_files_to_load(clean, sdr):
     save("x", clean.tobytes())
     meta = json.loads(Path("x.sigmf-meta").read_text())
-    stored = {"protocol": "one-shot", "air": {"fft_size": 128, "sample_rate": 1.92e6}, "impairments": {"channels_file": "missing.npy"}}
-    for extra, works in (({}, True), ({"bs": {"detector": "os:system"}}, False), ({"bs": {"order_estimator": "os.system"}}, False)):
+    stored = {
+        "protocol": "one-shot",
+        "air": {"fft_size": 128, "sample_rate": 1.92e6},
+        "impairments": {"channels_file": "missing.npy"},
+    }
+    for extra, works in (
+        ({}, True),
+        ({"bs": {"detector": "os:system"}}, False),
+        ({"bs": {"order_estimator": "os.system"}}, False),
+    ):
         meta["global"]["sdr_ra:flowgraph"] = stored | extra
         Path("x.sigmf-meta").write_text(json.dumps(meta))
         assert sdr("detect x --json").status == (0 if works else 2)

@@ -101,4 +101,7 @@ def test_each_bad_level_comes_with_its_cure(rng):
     samples[0, 5], samples[1], samples[2], samples[3] = 32767, 0, samples[2] // 15, samples[3] + 3000
     findings = list(check_levels("radio", samples))
     assert [finding.ok for finding in findings] == [False] * 4 + [True] * 2
-    assert all(cure in finding.detail for cure, finding in zip(("lower rx_gain", "raise rx_gain", "cable", "DC calibration"), findings, strict=False))
+    assert all(
+        cure in finding.detail
+        for cure, finding in zip(("lower rx_gain", "raise rx_gain", "cable", "DC calibration"), findings, strict=False)
+    )

@@ -24,19 +24,42 @@ FORMS = {
 def test_a_file_means_the_same_however_it_was_saved(form, tmp_path):
     (path := tmp_path / "mon essai é.toml").write_bytes(FORMS[form])
     flowgraph = sdr_ra.load_flowgraph(path)
-    assert (flowgraph.protocol, flowgraph.air.sample_rate, flowgraph.air.subcarriers, flowgraph.cell.interference) == ("one-shot", 15.36e6, 12, True)
+    assert (flowgraph.protocol, flowgraph.air.sample_rate, flowgraph.air.subcarriers, flowgraph.cell.interference) == (
+        "one-shot",
+        15.36e6,
+        12,
+        True,
+    )
 
 
 def test_overrides_as_people_type_them():
-    typed = {"Air.Sample-Rate": "20_000_000", "cell.activity": "2%", "cell.antennas": "1e2", "cell.interference": "No", "impairments.dead_antennas": "3, 4"}
+    typed = {
+        "Air.Sample-Rate": "20_000_000",
+        "cell.activity": "2%",
+        "cell.antennas": "1e2",
+        "cell.interference": "No",
+        "impairments.dead_antennas": "3, 4",
+    }
     expected = sdr_ra.load_flowgraph("paper", {"cell": {"activity": 0.02}, "impairments.dead_antennas": (3, 4)})
     assert sdr_ra.load_flowgraph("Paper", typed) == expected
 
 
 def test_defaults_follow_the_fft_size_and_the_frame_unless_set():
-    flowgraph = sdr_ra.load_flowgraph("paper", {"air.fft_size": 128, "frame.slots": 20, "frame.grant_slot": 19, "cell.max_cfo": 0.08})
-    assert (flowgraph.air.cp_len, flowgraph.air.slot_len, flowgraph.air.max_delay, flowgraph.bs.max_cfo) == (9, 1920, 5, 0.1)
-    assert (flowgraph.frame.access_slot, flowgraph.frame.response_slot, flowgraph.frame.repeat_slot, flowgraph.frame.grant_slot) == (2, 8, 12, 19)
+    flowgraph = sdr_ra.load_flowgraph(
+        "paper", {"air.fft_size": 128, "frame.slots": 20, "frame.grant_slot": 19, "cell.max_cfo": 0.08}
+    )
+    assert (flowgraph.air.cp_len, flowgraph.air.slot_len, flowgraph.air.max_delay, flowgraph.bs.max_cfo) == (
+        9,
+        1920,
+        5,
+        0.1,
+    )
+    assert (
+        flowgraph.frame.access_slot,
+        flowgraph.frame.response_slot,
+        flowgraph.frame.repeat_slot,
+        flowgraph.frame.grant_slot,
+    ) == (2, 8, 12, 19)
 
 
 @pytest.mark.parametrize(

@@ -65,14 +65,31 @@ def test_a_stalled_reader_loses_lines_and_not_frames(background, tmp_path):
 
 def test_bad_messages_are_refused_counted_and_named_once(background):
     address = f"tcp://127.0.0.1:{free_port()}"
-    run = background(f"run testbed --json --role bs --set hardware.clock=paced --set hardware.speed=0.001 --set hardware.link.address={address} --set hardware.virtual.socket=unused")
+    run = background(
+        f"run testbed --json --role bs --set hardware.clock=paced --set hardware.speed=0.001 --set hardware.link.address={address} --set hardware.virtual.socket=unused"
+    )
     settings = Plan(flowgraph=sdr_ra.load_flowgraph("testbed"), hardware=load_hardware("loopback")).shared_settings()
 
     def slot(frame, digest=digest(settings)):  # noqa: B008
-        header = Blocks(first_antenna=0, antennas=8, time=153600 * frame + 15360, symbols=14, subcarriers=8, digest=digest, heard_ns=0)
+        header = Blocks(
+            first_antenna=0,
+            antennas=8,
+            time=153600 * frame + 15360,
+            symbols=14,
+            subcarriers=8,
+            digest=digest,
+            heard_ns=0,
+        )
         return messages.pack(header, np.zeros((8, 14, 8)), np.ones(8), np.zeros(8))
 
-    hello = Hello(first_antenna=0, antennas=8, settings=settings | {"air.cp_len": 80.0}, first_frame=0, thermal_noise=None, transmits=True)
+    hello = Hello(
+        first_antenna=0,
+        antennas=8,
+        settings=settings | {"air.cp_len": 80.0},
+        first_frame=0,
+        thermal_noise=None,
+        transmits=True,
+    )
     bad = [[b"hello?"], [b"SDRA\x09"], [bytes(1_000_000)], slot(5), slot(4), slot(9, digest=1), messages.pack(hello)]
     with zmq.Context() as context, context.socket(zmq.DEALER) as peer:
         peer.linger = 0

@@ -23,11 +23,20 @@ def described(users):
 def test_every_form_and_scale_gives_the_same_ues(protocol, detector, rng):
     samples, detect = slot(PAPER.air, 32, UES, rng), receiver(protocol, detector).detect
     users = detect(samples)
-    np.testing.assert_allclose(described(users), [[each[key] for key in ("time_code", "freq_code", "delay", "snr_db")] for each in UES], atol=1.99)
+    np.testing.assert_allclose(
+        described(users),
+        [[each[key] for key in ("time_code", "freq_code", "delay", "snr_db")] for each in UES],
+        atol=1.99,
+    )
     assert [user.identity for user in users] == ([11, 12, 13] if protocol == "one-shot" else [None] * 3)
     assert [user.cfo is None for user in users] == [protocol != "one-shot"] * 3
     singles = samples.astype(np.complex64)
-    forms = [ofdm.to_pairs(300 * samples, np.int16), np.asfortranarray(singles), singles * np.float32(1e-25), singles * np.float32(1e25)]
+    forms = [
+        ofdm.to_pairs(300 * samples, np.int16),
+        np.asfortranarray(singles),
+        singles * np.float32(1e-25),
+        singles * np.float32(1e25),
+    ]
     for form in [*forms, samples * 1e-200, samples.astype(">c16")]:
         np.testing.assert_allclose(described(detect(form)), described(users), atol=0.03)
     np.testing.assert_allclose(detect(samples * 1e100)[0].channel / 1e100, users[0].channel, rtol=1e-2, atol=1e-2)
@@ -39,18 +48,32 @@ def test_silence_holds_nobody(protocol, detector):
         assert receiver(protocol, detector).detect(samples) == []
 
 
-@pytest.mark.parametrize("settings", [{"air.subcarriers": 12, "air.time_codes": 4}, {"air.time_codes": 1}, {"air.fft_size": 384, "air.first_subcarrier": -190}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"air.subcarriers": 12, "air.time_codes": 4},
+        {"air.time_codes": 1},
+        {"air.fft_size": 384, "air.first_subcarrier": -190},
+    ],
+)
 @pytest.mark.parametrize("noise", [1, 0])
 def test_other_numerologies(settings, noise, rng):
     flowgraph = sdr_ra.load_flowgraph("paper", settings)
     found, last = sdr_ra.Receiver(flowgraph, 40), flowgraph.air.time_codes - 1
-    users = found.detect(slot(flowgraph.air, 40, [ue(last, 5, 9.5, 25), ue(0, 1, 2, 18)], rng, noise)[:, : found.samples_needed])
+    users = found.detect(
+        slot(flowgraph.air, 40, [ue(last, 5, 9.5, 25), ue(0, 1, 2, 18)], rng, noise)[:, : found.samples_needed]
+    )
     np.testing.assert_allclose(described(users)[:, :3], [[last, 5, 9.5], [0, 1, 2]], atol=0.99)
 
 
 def test_bad_samples_are_named(rng):
     detect, good = receiver("three-step", "mdl", 4).detect, slot(PAPER.air, 4, [], rng)
-    for samples, message in ((good[:, :2191], "too short.*2192"), (good.T, "15360 antennas"), (good.real, "complex"), (good[0], "complex")):
+    for samples, message in (
+        (good[:, :2191], "too short.*2192"),
+        (good.T, "15360 antennas"),
+        (good.real, "complex"),
+        (good[0], "complex"),
+    ):
         with pytest.raises(sdr_ra.UserError, match=message):
             detect(samples)
     for dtype in (np.complex64, complex):

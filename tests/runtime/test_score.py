@@ -15,8 +15,20 @@ def test_pairing_is_one_to_one_on_equal_codes_by_nearest_delay():
     detected = [Found(0, 2, 13.0, 10, 1, 0), Found(0, 6, 13.0, 10, 99, 0)]
     tally = Tally()
     tally.add(score(attempts, Heard(0, "processed", detected, detected, [1, 99]), by_identity=False, codes=16))
-    expected = {"attempts": 4, "detected_share": 0.25, "detected_share_above_5db": 1 / 3, "delay_rmse_samples": 3, "false_admissions": 1}
-    expected |= {"admitted": 1, "attempts_to_admission": 2, "frames_to_admission": 3, "code_collision_share": 1 / 16, "lone_code_share": 0.5}
+    expected = {
+        "attempts": 4,
+        "detected_share": 0.25,
+        "detected_share_above_5db": 1 / 3,
+        "delay_rmse_samples": 3,
+        "false_admissions": 1,
+    }
+    expected |= {
+        "admitted": 1,
+        "attempts_to_admission": 2,
+        "frames_to_admission": 3,
+        "code_collision_share": 1 / 16,
+        "lone_code_share": 0.5,
+    }
     assert {key: tally.summary()[key] for key in expected} == pytest.approx(expected, abs=1e-4)
 
 
@@ -35,5 +47,7 @@ def test_percentiles_come_from_a_bounded_histogram(rng):
     histogram, durations = Histogram(), rng.lognormal(13, 1, 20_000).astype(int)
     for duration in durations.tolist():
         histogram.add(duration)
-    assert [histogram.percentile_ms(p) for p in (50, 99, 100)] == pytest.approx(np.percentile(durations, [50, 99, 100]) / 1e6, rel=0.02)
+    assert [histogram.percentile_ms(p) for p in (50, 99, 100)] == pytest.approx(
+        np.percentile(durations, [50, 99, 100]) / 1e6, rel=0.02
+    )
     assert len(histogram.bins) < 500

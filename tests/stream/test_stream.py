@@ -15,7 +15,15 @@ SETTINGS = {"air.subcarriers": 8.0}
 
 
 def blocks(first=0, time=10, value=1, **changes):
-    fields = {"first_antenna": first, "antennas": 2, "time": time, "symbols": 2, "subcarriers": 8, "digest": digest(SETTINGS), "heard_ns": 0}
+    fields = {
+        "first_antenna": first,
+        "antennas": 2,
+        "time": time,
+        "symbols": 2,
+        "subcarriers": 8,
+        "digest": digest(SETTINGS),
+        "heard_ns": 0,
+    }
     return Blocks(**fields | changes), [np.full((2, 2, 8), value, np.complex64), np.ones(2), np.arange(2)]
 
 
@@ -31,7 +39,10 @@ def refusal(call, *arguments):
 
 
 def test_messages_come_back_as_they_went():
-    transmit = Transmit(first_antenna=4, antennas=1, time=2**61, symbols=1, subcarriers=3, listen=7), [np.full((1, 1, 3), 2j), np.array([[-5]])]
+    transmit = (
+        Transmit(first_antenna=4, antennas=1, time=2**61, symbols=1, subcarriers=3, listen=7),
+        [np.full((1, 1, 3), 2j), np.array([[-5]])],
+    )
     for header, arrays in (blocks(), transmit):
         parsed, parsed_arrays = messages.unpack(messages.pack(header, *arrays), 9999)
         assert parsed == header
@@ -42,12 +53,26 @@ def test_each_fault_has_its_name():
     good = frames()
     assert refusal(messages.unpack, good, 100) == "oversized"
     assert refusal(messages.unpack, [b"SDRA\x02" + good[0][5:], *good[1:]], 9999) == "other_version"
-    for bad in ([], [b"SDRA"], good[:-1], [*good, b""], [good[0], good[1][:-1], *good[2:]], frames(value=np.nan), [b"SDRA\x01" + b"\x91" * 3000]):
+    for bad in (
+        [],
+        [b"SDRA"],
+        good[:-1],
+        [*good, b""],
+        [good[0], good[1][:-1], *good[2:]],
+        frames(value=np.nan),
+        [b"SDRA\x01" + b"\x91" * 3000],
+    ):
         assert refusal(messages.unpack, bad, 9999) == "malformed"
 
 
 @settings(max_examples=1500)
-@given(edits=st.lists(st.tuples(st.integers(0, 3), st.integers(0, 150), st.integers(0, 3), st.binary(max_size=9)), min_size=1, max_size=3))
+@given(
+    edits=st.lists(
+        st.tuples(st.integers(0, 3), st.integers(0, 150), st.integers(0, 3), st.binary(max_size=9)),
+        min_size=1,
+        max_size=3,
+    )
+)
 def test_a_damaged_message_is_refused_or_sound(edits):
     damaged = frames()
     for frame, at, removed, inserted in edits:
@@ -86,9 +111,23 @@ def test_shares_are_joined_by_time_and_not_by_arrival(assembler):
 
 def test_the_assembler_refuses_what_does_not_belong(assembler):
     assembler.add(*blocks(time=110), 0)
-    cases = {"repeated": blocks(time=110), "out_of_order": blocks(), "other_settings": blocks(1, 210), "malformed": blocks(time=211)}
-    assert {kind: refusal(assembler.add, *message, 0) for kind, message in cases.items()} == {kind: kind for kind in cases}
-    hello = Hello(first_antenna=0, antennas=2, settings={"air.subcarriers": 12.0}, first_frame=0, thermal_noise=None, transmits=True)
+    cases = {
+        "repeated": blocks(time=110),
+        "out_of_order": blocks(),
+        "other_settings": blocks(1, 210),
+        "malformed": blocks(time=211),
+    }
+    assert {kind: refusal(assembler.add, *message, 0) for kind, message in cases.items()} == {
+        kind: kind for kind in cases
+    }
+    hello = Hello(
+        first_antenna=0,
+        antennas=2,
+        settings={"air.subcarriers": 12.0},
+        first_frame=0,
+        thermal_noise=None,
+        transmits=True,
+    )
     with pytest.raises(MessageError, match=r"air\.subcarriers = 12\.0, and the BS has 8\.0"):
         assembler.greet(b"route", hello)
 
@@ -101,7 +140,9 @@ def test_a_backlog_is_bounded_and_its_age_is_known_across_clocks(assembler):
     assert assembler.oldest().heard_ns == pytest.approx(900_000 + 1000 * 436, abs=200)
 
 
-@pytest.mark.parametrize("address", ["tcp://0.0.0.0:5570", "tcp://*:5570", "tcp://192.0.2.1:5570", "tcp://eth0:5570", "tcp://[::]:5570"])
+@pytest.mark.parametrize(
+    "address", ["tcp://0.0.0.0:5570", "tcp://*:5570", "tcp://192.0.2.1:5570", "tcp://eth0:5570", "tcp://[::]:5570"]
+)
 def test_an_address_beyond_this_machine_needs_keys_or_an_opt_out(address):
     with pytest.raises(UserError, match="sdr-ra keys"):
         sockets.check_exposure(Link(address))

@@ -18,7 +18,9 @@ def mdl(eigenvalues, snapshots):
     n = len(eigenvalues)
     order = np.arange(n)
     logs, sums = np.cumsum(np.log(eigenvalues[::-1]))[::-1], np.cumsum(eigenvalues[::-1])[::-1]
-    return order * (2 * n - order) * np.log(snapshots) / 2 - snapshots * (logs - (n - order) * np.log(sums / (n - order)))
+    return order * (2 * n - order) * np.log(snapshots) / 2 - snapshots * (
+        logs - (n - order) * np.log(sums / (n - order))
+    )
 
 
 def esprit(v):

@@ -30,7 +30,9 @@ def trial(air, antennas, rng):
     alpha = np.maximum(antennas * 1000 * q * n * beta * own / r2 - 1, own)
     again = np.flatnonzero(own > alpha / 2)
 
-    bursts = np.array([coding.burst(air, time_code[k], freq_code[k], int(identity[k])) for k in again]).reshape(-1, 14, n)
+    bursts = np.array([coding.burst(air, time_code[k], freq_code[k], int(identity[k])) for k in again]).reshape(
+        -1, 14, n
+    )
     amplitudes = np.sqrt(np.minimum(alpha / (own * q * n * beta), 1000))[again]
     third = np.tensordot(h[again].T * amplitudes, bursts * slopes[again], 1) + gaussian(rng, antennas, 14, n)
     levels, combined = steps.step3_levels(air, found_time, offsets, channels, third)

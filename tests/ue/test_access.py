@@ -45,7 +45,15 @@ def test_a_ue_that_persists_ramps_backs_off_and_gives_up(rng):
     for frame in range(70):
         attempts = population.start(frame)
         gave_up = population.finish(frame, attempts, np.zeros(len(attempts), bool))
-        history += zip([frame], attempts.number, attempts.frames_waited, attempts.power_mw, gave_up, attempts.identity, strict=False)
+        history += zip(
+            [frame],
+            attempts.number,
+            attempts.frames_waited,
+            attempts.power_mw,
+            gave_up,
+            attempts.identity,
+            strict=False,
+        )
     frames, numbers, waited, powers, gave_up, identities = map(list, zip(*history[:14], strict=True))
     assert numbers == [*range(1, 14), 1]
     assert waited == [*frames[:13], 0]

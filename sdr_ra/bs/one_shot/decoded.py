@@ -17,6 +17,7 @@ from sdr_ra.dsp.jit import inline, kernel
 from sdr_ra.dsp.leakage import leak
 from sdr_ra.dsp.matrix import adjoint, inner, multiply, orthonormalise
 
+_STRONG = 10.0
 _DISPERSIVE = 4.0  # A burst's derivative gets a row of its own when it holds this many times the mean residual.
 
 
@@ -44,7 +45,9 @@ class Numerology(NamedTuple):
 
 def numerology(air: Air, max_cfo: float) -> Numerology:
     per_cfo = turn_per_cfo(air)
-    return Numerology(time_codes(air.time_codes), air.fft_size, per_cfo, max_cfo * per_cfo, air.max_delay / air.fft_size)
+    return Numerology(
+        time_codes(air.time_codes), air.fft_size, per_cfo, max_cfo * per_cfo, air.max_delay / air.fft_size
+    )
 
 
 class Decoded:
@@ -72,21 +75,32 @@ class Decoded:
     def polish(self) -> None:
         """Refine each UE's delay, CFO and time code, with the others out of the way. The fit is left as it was."""
         length = self._block.shape[1]
-        _refine(self.roster, self.channels, multiply(self.channels, self.residual), self._link, length / (length - self.count))
+        _refine(
+            self.roster,
+            self.channels,
+            multiply(self.channels, self.residual),
+            self._link,
+            length / (length - self.count),
+        )
 
     def refit(self) -> None:
         """Take in the UEs that have joined the roster."""
-        length = self._block.shape[1]
-        self._fit(waveforms(self.roster, self.count, self._link))
-        self.polish()
-        rows = waveforms(self.roster, self.count, self._link)
+        antennas, length = self._block.shape
+        fitted, rows = len(self.channels), waveforms(self.roster, self.count, self._link)
         self._fit(rows)
+        self.polish()
+        # Only a strong UE's small errors stand above the noise. A weak one's polish can wait for the next fit.
+        strong = np.flatnonzero(_energies(self.channels) > _STRONG * antennas)
+        if not len(strong):
+            return
+        if strong[-1] >= fitted:
+            self._fit(rows := waveforms(self.roster, self.count, self._link))
 
         # An echo, or phase noise, leaves the derivative of a burst along subcarriers or symbols behind.
-        slopes = _derivatives(rows.reshape(self.count, SYMBOLS_PER_SLOT, -1))
-        levels = _energies(multiply(slopes, adjoint(self.residual)))
+        slopes = _derivatives(rows[strong].reshape(len(strong), SYMBOLS_PER_SLOT, -1))
+        levels = _energies(adjoint(multiply(self.residual, adjoint(slopes))))
         usual = self.residual_energy() / (length - self.count)
-        if marked := min(np.count_nonzero(levels > _DISPERSIVE * usual), self.room - self.count):
+        if marked := min(int(np.count_nonzero(levels > _DISPERSIVE * usual)), self.room - self.count):
             self._fit(np.concatenate([rows, slopes[np.argsort(-levels)[:marked]]]))
 
     def residual_energy(self) -> float:
@@ -96,7 +110,7 @@ class Decoded:
         """Each UE's power over what the residual leaves in its beam. A wrong word leaves the right one's rest there."""
         signal = np.maximum(_energies(self.channels) - len(self._block) * self.channel_noise, 0)
         left = _energies(multiply(self.channels, self.residual)) / (self._block.shape[1] - len(self.basis))
-        return signal**2 / (left + 1e-30)
+        return np.asarray(signal**2 / (left + 1e-30))
 
     def _fit(self, rows: Complex) -> None:
         self.basis, triangle = orthonormalise(rows)
@@ -124,7 +138,7 @@ def set_carrier(roster: Roster, ue: int, found: carrier.Carrier) -> None:
 def waveform(roster: Roster, ue: int, link: Numerology, result: Complex) -> None:
     """A UE's burst as it arrives, with unit power, into a (symbol, subcarrier) array."""
     phase, offset, turn = roster.carrier[ue]
-    carrier.rotate(roster.symbols[ue], (phase, offset, turn), np.int64(1), result)
+    carrier.rotate(roster.symbols[ue], (phase, offset, turn), 1.0, result)
     leak(result, turn / link.turn_per_cfo, link.fft_size)
 
 
@@ -163,7 +177,7 @@ def _refine(roster: Roster, channels: Complex, errors: Complex, link: Numerology
     for ue in range(len(errors)):
         phase, offset, turn = roster.carrier[ue]
         sent, scale = roster.symbols[ue], np.float32(boost / (inner(channels[ue], channels[ue]) + 1e-12))
-        carrier.rotate(errors[ue].reshape(flat.shape), (phase, offset, turn), np.int64(-1), flat)
+        carrier.rotate(errors[ue].reshape(flat.shape), (phase, offset, turn), -1.0, flat)
         for q in range(len(flat)):
             for n in range(flat.shape[1]):
                 flat[q, n] = flat[q, n] * scale + sent[q, n]

@@ -16,7 +16,7 @@ import numpy as np
 from sdr_ra.dsp.arrays import Complex, Real
 from sdr_ra.dsp.eigen import power
 from sdr_ra.dsp.jit import kernel
-from sdr_ra.dsp.matrix import Packed, add_outer, element, inner, negative_inverse, pack, set_element, times
+from sdr_ra.dsp.matrix import Packed, add_outer, element, empty_packed, inner, negative_inverse, set_element, times
 
 
 class Equaliser(NamedTuple):
@@ -33,19 +33,20 @@ class Equaliser(NamedTuple):
 
 
 @kernel
-def prepare(gram: Complex, projector: Complex, floor: float) -> Equaliser:
+def prepare(gram: Packed, projector: Packed, floor: float) -> Equaliser:
     """The equaliser for G = gram and μ = floor, by A = I - (G / μ + I)⁻¹."""
-    passes, diagonals = pack(gram), np.empty((2, len(gram)), np.float32)
-    entries = passes.reshape(-1)
+    size = gram.shape[1]
+    passes, diagonals = empty_packed(size, size), np.empty((2, size), np.float32)
+    entries, given = passes.reshape(-1), gram.reshape(-1)
     for i in range(len(entries)):
-        entries[i] *= np.float32(1 / floor)
-    for i in range(len(gram)):
+        entries[i] = given[i] * np.float32(1 / floor)
+    for i in range(size):
         set_element(passes, i, i, complex(element(passes, i, i).real + 1))
     negative_inverse(passes)
-    for i in range(len(gram)):
-        diagonals[0, i], diagonals[1, i] = element(passes, i, i).real + 1, projector[i, i].real
+    for i in range(size):
+        diagonals[0, i], diagonals[1, i] = element(passes, i, i).real + 1, element(projector, i, i).real
         set_element(passes, i, i, complex(diagonals[0, i]))
-    return Equaliser(pack(gram), passes, pack(projector), diagonals)
+    return Equaliser(gram, passes, projector, diagonals)
 
 
 @kernel
@@ -74,9 +75,9 @@ def cancel(equaliser: Equaliser, burst: Complex) -> None:
         blocked[i] = fresh[i] - blocked[i]
     fresh_weight = 1 / max(inner(fresh, fresh), 1e-3)
     blocked_weight = 1 / max(inner(blocked, fresh), inner(blocked, blocked), 1e-6)
-    add_outer(equaliser.passes, blocked, blocked_weight)
-    add_outer(equaliser.passes, fresh, -fresh_weight)
-    add_outer(equaliser.cancelled, fresh, fresh_weight)
+    add_outer(equaliser.passes, blocked, blocked_weight, False)
+    add_outer(equaliser.passes, fresh, -fresh_weight, False)
+    add_outer(equaliser.cancelled, fresh, fresh_weight, False)
     for i in range(len(burst)):
         equaliser.diagonals[0, i] += blocked_weight * power(blocked[i]) - fresh_weight * power(fresh[i])
         equaliser.diagonals[1, i] += fresh_weight * power(fresh[i])

@@ -75,9 +75,9 @@ def pursue(
         for step in range(min(_MAX_STEPS, budget + 1)):
             if step in _SEARCH_STEPS:
                 code, offset = strongest_codes(x, link)
-                found = carrier.search(x, link.codes[code], offset, np.int64(2), link.max_turn)
+                found = carrier.search(x, link.codes[code], offset, 0.2, link.max_turn)
                 word.fill(0)
-            carrier.rotate(x, found, np.int64(-1), flat)
+            carrier.rotate(x, found, -1.0, flat)
             if step > 0:
                 identity, word_fit = decide(flat, link.codes[code], word), fit(flat, word)
                 budget -= 1
@@ -95,7 +95,7 @@ def pursue(
                 best_fit = max(best_fit, word_fit)
             _soften(flat, link.codes[code], word, guess)
             found = carrier.follow(flat, guess, found)
-            carrier.rotate(guess, found, np.int64(1), guess)
+            carrier.rotate(guess, found, 1.0, guess)
             if equalise(equaliser, guess.reshape(-1), x.reshape(-1)) < min_gain and step > 0:
                 break
     return count, budget

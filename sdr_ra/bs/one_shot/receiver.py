@@ -14,8 +14,8 @@ from sdr_ra.bs.one_shot.decoded import Decoded, numerology
 from sdr_ra.bs.one_shot.equaliser import Equaliser, prepare
 from sdr_ra.bs.one_shot.pursuit import pursue
 from sdr_ra.bs.settings import Bs
+from sdr_ra.dsp import matrix
 from sdr_ra.dsp.arrays import Complex, RaBlock
-from sdr_ra.dsp.matrix import adjoint, multiply, pack
 from sdr_ra.dsp.stopwatch import IDLE, Stopwatch
 
 _ENOUGH_FOR_A_ROUND = 3
@@ -47,18 +47,20 @@ class OneShot:
         while budget and decoded.count < decoded.room and time.perf_counter() < deadline:
             free = length - len(decoded.basis)
             edge = (math.sqrt(antennas) + math.sqrt(free)) ** 2  # The largest eigenvalue that noise gives G.
-            gram = multiply(adjoint(decoded.residual), decoded.residual)
+            gram = matrix.gram(decoded.residual)
             excess = max(decoded.residual_energy() - antennas * free, 0)
-            if excess < edge and starts.from_directions(pack(gram), self._probe, 16)[1] < edge:
+            if excess < edge and starts.from_directions(gram, self._probe, 16)[1] < edge:
                 break
             floor = _FLOOR_OVER_NOISE * edge + _FLOOR_OVER_SIGNAL * excess
-            equaliser = prepare(gram, multiply(adjoint(decoded.basis), decoded.basis), floor)
+            equaliser = prepare(gram, matrix.gram(decoded.basis), floor)
             watch.lap("equaliser")
 
             before, min_gain = decoded.count, _WEAKEST * edge / (_WEAKEST * edge + floor)
-            for rows in self._starts(gram, equaliser, antennas, budget):
+            for rows in self._starts(equaliser, antennas, budget):
                 watch.lap("starts")
-                decoded.count, budget = pursue(rows, equaliser, decoded.roster, decoded.count, self._link, min_gain, budget)
+                decoded.count, budget = pursue(
+                    rows, equaliser, decoded.roster, decoded.count, self._link, min_gain, budget
+                )
                 watch.lap("decoding")
                 if decoded.count >= before + _ENOUGH_FOR_A_ROUND or not budget or time.perf_counter() >= deadline:
                     break
@@ -71,11 +73,13 @@ class OneShot:
         watch.lap("cancelling")
         return found
 
-    def _starts(self, gram: Complex, equaliser: Equaliser, antennas: int, salt: int) -> Iterator[Complex]:
+    def _starts(self, equaliser: Equaliser, antennas: int, salt: int) -> Iterator[Complex]:
         link, subcarriers = self._link, self._air.subcarriers
-        covariances = starts.code_covariances(gram, link.codes, subcarriers, antennas)
+        covariances = starts.code_covariances(equaliser.gram, link.codes, subcarriers, antennas)
         above_noise = 1 + 1 / math.sqrt(antennas)
-        samples = (salt + np.arange(2 * _DIRECTIONS)) * 37 % len(gram)  # Spread out, and other ones each round.
+        samples = (
+            (salt + np.arange(2 * _DIRECTIONS)) * 37 % equaliser.gram.shape[1]
+        )  # Spread out, and other ones each round.
         yield starts.from_step1(equaliser.passes, covariances, link, (1 + math.sqrt(subcarriers / antennas)) ** 2)
         yield starts.from_every_code(equaliser.gram, covariances, link, above_noise, 0.2)
         yield starts.from_every_code(equaliser.gram, covariances, link, above_noise, 0.8)
@@ -93,9 +97,13 @@ class OneShot:
         freq_code, delay_samples = code_and_delay(air, offset)
         power = np.vecdot(decoded.channels, decoded.channels).real / antennas
         snr_db = 10 * np.log10(np.maximum(power - decoded.channel_noise, power / 10) + 1e-30)
-        at_corner = np.exp(1j * (phase - np.pi * offset * (air.subcarriers - 1) - turn * (roster.symbols.shape[1] - 1) / 2))
+        at_corner = np.exp(
+            1j * (phase - np.pi * offset * (air.subcarriers - 1) - turn * (roster.symbols.shape[1] - 1) / 2)
+        )
         channel = decoded.channels.conj() * at_corner[:, None].astype(np.complex64)
         cfo = turn / self._link.turn_per_cfo
-        found = Detections(roster.time_code[:count], freq_code, offset, delay_samples, snr_db, channel, roster.identity[:count], cfo)
+        found = Detections(
+            roster.time_code[:count], freq_code, offset, delay_samples, snr_db, channel, roster.identity[:count], cfo
+        )
         order = np.argsort(-snr_db)
         return found[order[decoded.clarity()[order] >= min_clarity(antennas)]]

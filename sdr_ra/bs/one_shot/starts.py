@@ -8,13 +8,13 @@ from sdr_ra.dsp.eigen import hermitian_eigen, power
 from sdr_ra.dsp.esprit import esprit
 from sdr_ra.dsp.jit import kernel
 from sdr_ra.dsp.least_squares import pseudo_inverse, steering
-from sdr_ra.dsp.matrix import Packed, inner, times
+from sdr_ra.dsp.matrix import Packed, element, inner, times
 
 _RANGE = 1e-3  # Starts further than this below the strongest wait for a later round.
 
 
 @kernel
-def code_covariances(gram: Complex, codes: Real, subcarriers: int, antennas: int) -> Complex:
+def code_covariances(gram: Packed, codes: Real, subcarriers: int, antennas: int) -> Complex:
     """The covariance of eq. 18 for each time code, from the corner of G that the code symbols fill."""
     result = np.zeros((len(codes), subcarriers, subcarriers), np.complex128)
     for code in range(len(codes)):
@@ -23,7 +23,7 @@ def code_covariances(gram: Complex, codes: Real, subcarriers: int, antennas: int
                 weight = codes[code, p] * codes[code, q] / (len(codes) * antennas)
                 for i in range(subcarriers):
                     for j in range(subcarriers):
-                        result[code, i, j] += weight * gram[q * subcarriers + j, p * subcarriers + i]
+                        result[code, i, j] += weight * element(gram, q * subcarriers + j, p * subcarriers + i)
     return result
 
 

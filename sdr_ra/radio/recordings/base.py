@@ -13,7 +13,14 @@ from sdr_ra.dsp.arrays import Array, Samples
 from sdr_ra.errors import UserError, require
 
 _DATATYPE = re.compile(r"([cr])(f32|f64|i32|i16|u32|u16|i8|u8)(?:_([lb])e)?")
-_ALIASES = {"sc16": "ci16_le", "sc8": "ci8", "fc32": "cf32_le", "fc64": "cf64_le", "int16": "ci16_le", "complex64": "cf32_le"}
+_ALIASES = {
+    "sc16": "ci16_le",
+    "sc8": "ci8",
+    "fc32": "cf32_le",
+    "fc64": "cf64_le",
+    "int16": "ci16_le",
+    "complex64": "cf32_le",
+}
 
 
 def parse_datatype(text: str, name: str) -> np.dtype[Any]:
@@ -33,7 +40,7 @@ def native(pairs: Array) -> Samples:
         return pairs.astype(pairs.dtype.newbyteorder("="), copy=False)
     middle = 2 ** (bits - 1) if kind == "u" else 0
     if bits > 16:
-        return pairs.astype(float) - middle
+        return np.asarray(pairs.astype(float) - middle)
     return np.asarray((pairs.astype(np.int32) - middle) << (16 - bits), np.int16)
 
 
@@ -65,7 +72,9 @@ class Track:
         return self.stretches[index].position + start - self.stretches[index].time
 
 
-def interleaved_fetch(file: IO[bytes], dtype: np.dtype[Any], channels: int, chunks: list[tuple[int, int]]) -> Callable[[int, int], Array]:
+def interleaved_fetch(
+    file: IO[bytes], dtype: np.dtype[Any], channels: int, chunks: list[tuple[int, int]]
+) -> Callable[[int, int], Array]:
     """Reads from a file whose samples lie in chunks, each given by its first position and its byte offset.
 
     It reads, and does not map, so that memory stays flat however large the file is.
@@ -99,7 +108,10 @@ class Recording:
     """The times of the occasions, where the recording says."""
 
     def __post_init__(self) -> None:
-        require(self.channels <= MAX_ANTENNAS, f"{self.name} has {self.channels} channels, past the limit of {MAX_ANTENNAS} antennas")
+        require(
+            self.channels <= MAX_ANTENNAS,
+            f"{self.name} has {self.channels} channels, past the limit of {MAX_ANTENNAS} antennas",
+        )
 
     @property
     def channels(self) -> int:
@@ -111,10 +123,18 @@ class Recording:
         for track in self.tracks[1:]:
             ours, shared, index = shared, [], 0
             for stretch in ours:
-                while index < len(track.stretches) and (other := track.stretches[index]).time < stretch.time + stretch.count:
-                    start, end = max(stretch.time, other.time), min(stretch.time + stretch.count, other.time + other.count)
+                while (
+                    index < len(track.stretches)
+                    and (other := track.stretches[index]).time < stretch.time + stretch.count
+                ):
+                    start, end = (
+                        max(stretch.time, other.time),
+                        min(stretch.time + stretch.count, other.time + other.count),
+                    )
                     if start < end:
-                        shared.append(Stretch(start, end - start, stretch.position + start - stretch.time, stretch.exact))
+                        shared.append(
+                            Stretch(start, end - start, stretch.position + start - stretch.time, stretch.exact)
+                        )
                     if other.time + other.count > stretch.time + stretch.count:
                         break
                     index += 1

@@ -34,7 +34,9 @@ class Recorder:
         self._data, self._journal = (Path(stem + suffix).open("ab", buffering=0) for suffix in (DATA, JOURNAL))  # noqa: SIM115
         self._trim()
         self.counters: Counter[str] = Counter()
-        self._queue: queue.Queue[tuple[int, bool, Samples] | None] = queue.Queue(min(max(_QUEUE_BYTES // slot_bytes, 2), 64))
+        self._queue: queue.Queue[tuple[int, bool, Samples] | None] = queue.Queue(
+            min(max(_QUEUE_BYTES // slot_bytes, 2), 64)
+        )
         self._failed = False
         self._writer = threading.Thread(target=self._write_all, daemon=True)
         self._writer.start()

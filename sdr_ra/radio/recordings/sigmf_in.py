@@ -24,8 +24,13 @@ def read_collection(folder: Folder, file: str, sample_rate: float | None) -> Rec
     streams = _fields(_sections(folder, file, "collection")["collection"], name).get("core:streams")
     require(isinstance(streams, list) and streams, f"{name} lists no core:streams")
     require(len(streams) <= MAX_ANTENNAS, f"{name} lists more than the limit of {MAX_ANTENNAS} antennas")  # type: ignore[arg-type]
-    stems = [each.get("name") if isinstance(each, dict) else each[0] if isinstance(each, list) and each else each for each in streams or ()]
-    return join([read_recording(folder, _plain_name(stem, name).removesuffix(META), sample_rate) for stem in stems], name)
+    stems = [
+        each.get("name") if isinstance(each, dict) else each[0] if isinstance(each, list) and each else each
+        for each in streams or ()
+    ]
+    return join(
+        [read_recording(folder, _plain_name(stem, name).removesuffix(META), sample_rate) for stem in stems], name
+    )
 
 
 def join(parts: list[Recording], name: str) -> Recording:
@@ -48,12 +53,18 @@ def read_recording(folder: Folder, stem: str, sample_rate: float | None) -> Reco
     captures = [_fields(capture, name) for capture in sections["captures"] or ()]
     settings = {key.removeprefix(OURS): value for key, value in header.items() if key.startswith(OURS)}
     version = settings.get("format_version", FORMAT_VERSION)
-    require(version == FORMAT_VERSION, f"{name} has format version {version}, and this sdr-ra reads version {FORMAT_VERSION}: upgrade it")
+    require(
+        version == FORMAT_VERSION,
+        f"{name} has format version {version}, and this sdr-ra reads version {FORMAT_VERSION}: upgrade it",
+    )
     require(header.get("core:metadata_only") is not True, f"{name} is metadata only, with no samples")
     require("core:datatype" in header, f"{name} has no core:datatype")
     dtype = parse_datatype(str(header["core:datatype"]), name)
     channels = _whole(header, "core:num_channels", 1, name)
-    require(1 <= channels <= MAX_ANTENNAS, f"{name}: core:num_channels is {channels}, outside the limit of 1 to {MAX_ANTENNAS} antennas")
+    require(
+        1 <= channels <= MAX_ANTENNAS,
+        f"{name}: core:num_channels is {channels}, outside the limit of 1 to {MAX_ANTENNAS} antennas",
+    )
     rate = _number(header, "core:sample_rate", name) or sample_rate
 
     warnings, journaled = [], bool(settings) and folder.size(stem + JOURNAL) is not None
@@ -68,7 +79,11 @@ def read_recording(folder: Folder, stem: str, sample_rate: float | None) -> Reco
         warnings.append(f"{folder.where / data} is cut off: only its whole occasions are used")
     first_bursts = None
     if settings.get("slots_only"):
-        first_bursts = [_whole(capture, "core:global_index", 0, name) for capture in captures if capture.get(f"{OURS}burst") == "first"]
+        first_bursts = [
+            _whole(capture, "core:global_index", 0, name)
+            for capture in captures
+            if capture.get(f"{OURS}burst") == "first"
+        ]
     track = Track(channels, stretches, interleaved_fetch(file, dtype, channels, chunks))
     return Recording(name, [track], rate, warnings, settings, first_bursts)
 
@@ -122,7 +137,10 @@ def _clock_jumped(earlier: Fields, later: Fields, samples: int, rate: float | No
         elapsed = (second - first).total_seconds()
     except (KeyError, TypeError, ValueError):
         return False
-    tick = next(step for step in (1_000_000, 1000, 1) if not first.microsecond % step and not second.microsecond % step) / 1e6
+    tick = (
+        next(step for step in (1_000_000, 1000, 1) if not first.microsecond % step and not second.microsecond % step)
+        / 1e6
+    )
     return rate is not None and elapsed - samples / rate > (2e-6 if tick < 1e-3 else tick / 2)
 
 
@@ -131,7 +149,9 @@ def _sections(folder: Folder, file: str, *wanted: str) -> dict[str, Any]:
     text, name = folder.text(file), folder.where / file
     try:
         try:
-            parts = {key.strip().lower(): raw for key, raw in msgspec.json.decode(text, type=dict[str, msgspec.Raw]).items()}
+            parts = {
+                key.strip().lower(): raw for key, raw in msgspec.json.decode(text, type=dict[str, msgspec.Raw]).items()
+            }
             found = {key: msgspec.json.decode(parts[key]) if key in parts else None for key in wanted}
         except msgspec.DecodeError:
             whole = _fields(json.loads(text), str(name))  # Python writes NaN, and explains errors by line.
@@ -152,7 +172,10 @@ def _number(fields: Fields, key: str, name: str) -> float | None:
         number = float(fields[key]) if key in fields else None
     except (TypeError, ValueError, OverflowError):
         number = math.nan
-    require(number is None or 0 <= number < 2**63, f"{name}: {key} must be a number from 0 up, not {str(fields.get(key))[:40]!r}")
+    require(
+        number is None or 0 <= number < 2**63,
+        f"{name}: {key} must be a number from 0 up, not {str(fields.get(key))[:40]!r}",
+    )
     return number
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import msgspec
 
-import sdr_ra
 from sdr_ra.files import replace_file
 from sdr_ra.radio.recordings.sigmf_in import COLLECTION, FORMAT_VERSION, META, OURS, Fields
+from sdr_ra.version import __version__
 
 SIGMF_VERSION = "1.2.0"
 
@@ -17,13 +17,13 @@ def header(datatype: str, channels: int, sample_rate: float, settings: dict[str,
     """The `global` object, checked against SigMF's schema. The settings go under our own prefix."""
     from sigmf import validate  # Slow to import, and only writers need it.
 
-    ours = {"format_version": FORMAT_VERSION, "version": sdr_ra.__version__, **settings}
+    ours = {"format_version": FORMAT_VERSION, "version": __version__, **settings}
     fields = {
         "core:datatype": datatype,
         "core:num_channels": channels,
         "core:sample_rate": sample_rate,
         "core:version": SIGMF_VERSION,
-        "core:recorder": f"sdr-ra {sdr_ra.__version__}",
+        "core:recorder": f"sdr-ra {__version__}",
         "core:extensions": [{"name": OURS[:-1], "version": f"{FORMAT_VERSION}.0.0", "optional": True}],
         **{OURS + key: msgspec.to_builtins(value) for key, value in ours.items()},
     }
@@ -37,7 +37,11 @@ def write_meta(stem: str, fields: Fields, captures: list[Fields], annotations: l
     def listed(items: list[Fields]) -> bytes:
         return b"[" + b",".join(b"\n  " + msgspec.json.encode(item) for item in items) + b"\n]"
 
-    parts = msgspec.json.format(msgspec.json.encode(fields)), listed(captures or [{"core:sample_start": 0}]), listed(annotations)
+    parts = (
+        msgspec.json.format(msgspec.json.encode(fields)),
+        listed(captures or [{"core:sample_start": 0}]),
+        listed(annotations),
+    )
     replace_file(Path(stem + META), b'{\n"global": %b,\n"captures": %b,\n"annotations": %b\n}\n' % parts)
 
 

@@ -39,7 +39,9 @@ class Air:
         self._lock = threading.Lock()
         self._settled, self._arriving = threading.Condition(), 0
         self._first_beacon: int | None = None
-        self.ports = {(False, index): Port(False, slice(rows.start, rows.stop)) for index, rows in enumerate(plan.layout)}
+        self.ports = {
+            (False, index): Port(False, slice(rows.start, rows.stop)) for index, rows in enumerate(plan.layout)
+        }
         if plan.hardware.driver == "virtual":
             links, coupling = self._set_up_bench()
             self._medium = make_medium(flowgraph, plan.seed, lambda time: links, coupling)
@@ -79,7 +81,9 @@ class Air:
             if in_time := port.to_medium(start) >= now:
                 with self._lock:
                     self._medium.forget(round(now) - self._history())
-                    self._medium.transmit(port, start, samples, reaches_ues=port.is_ue or not self._in_outage(start, samples))
+                    self._medium.transmit(
+                        port, start, samples, reaches_ues=port.is_ue or not self._in_outage(start, samples)
+                    )
             return in_time
         finally:
             with self._settled:
@@ -112,7 +116,9 @@ class Air:
         loop, spread = settings.loop_delay_share * air.fft_size, settings.chain_delay_samples * air.fft_size / 1024
         carrier = (hardware.frequency or 0) / air.sample_rate
         for port in self.ports.values():
-            port.chains = bench.draw_chains(rng, port.rows.stop - port.rows.start, loop, spread, settings.chain_gain_db, 0, carrier)
+            port.chains = bench.draw_chains(
+                rng, port.rows.stop - port.rows.start, loop, spread, settings.chain_gain_db, 0, carrier
+            )
         first = 0
         for index, (radio, ppm) in enumerate(zip(hardware.ue_radios, itertools.cycle(settings.ue_clock_ppm or (0,)))):
             chains = bench.draw_chains(rng, radio.channels, 0.7 * loop, 0, settings.chain_gain_db, ppm, carrier)
@@ -140,7 +146,8 @@ def serve(node: Node) -> None:
 
 
 def _payload(connection: socket.socket, shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    air_wire.receive_into(connection, array := np.empty(shape, dtype))
+    array: np.ndarray = np.empty(shape, dtype)
+    air_wire.receive_into(connection, array)
     return array
 
 

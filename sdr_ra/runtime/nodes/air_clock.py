@@ -11,7 +11,9 @@ import time
 from dataclasses import dataclass
 
 _PATIENCE_S = 1.0
-_TICK_S = 0.005  # A waiting radio looks at the clock this often. A much longer gap means that the whole host stood still.
+_TICK_S = (
+    0.005  # A waiting radio looks at the clock this often. A much longer gap means that the whole host stood still.
+)
 
 
 @dataclass(eq=False)
@@ -56,13 +58,17 @@ class AirClock:
             listener.horizon, listener.quiet_since = horizon + self._slack, math.inf
             self._changed.notify_all()
             while (now := self._advance()) < horizon:
-                self._changed.wait(None if math.isinf(self._rate) else min(max((horizon - now) / self._rate, 2e-4), _TICK_S))
+                self._changed.wait(
+                    None if math.isinf(self._rate) else min(max((horizon - now) / self._rate, 2e-4), _TICK_S)
+                )
             if not math.isinf(self._rate):
                 listener.quiet_since = time.monotonic()
 
     def _advance(self) -> float:
         wall = time.monotonic()
-        limit = min((each.horizon for each in self._listeners if wall - each.quiet_since < _PATIENCE_S), default=math.inf)
+        limit = min(
+            (each.horizon for each in self._listeners if wall - each.quiet_since < _PATIENCE_S), default=math.inf
+        )
         if not math.isinf(self._rate):
             limit = min(limit, self._time + min(wall - self._wall, 2 * _TICK_S) * self._rate)
         if not self._absent and not math.isinf(limit):

@@ -33,7 +33,9 @@ class BsNode:
         self._plan, self._reporter = plan, node.reporter
         self._timeline, self._allowed_ns = Timeline(plan.flowgraph), plan.allowed_ns()
         if not plan.transmit:
-            self._allowed_ns = dict.fromkeys(self._allowed_ns, plan.wall_ns(_RECEIVE_ONLY_FRAMES * self._timeline.frame_len))
+            self._allowed_ns = dict.fromkeys(
+                self._allowed_ns, plan.wall_ns(_RECEIVE_ONLY_FRAMES * self._timeline.frame_len)
+            )
         self._watch = Stopwatch() if plan.profile else IDLE
         self._station = self._make_station(plan.calibration)
         self._awaiting: tuple[int, Detections] | None = None  # A frame and its candidates, between Steps 1 and 3.
@@ -56,7 +58,9 @@ class BsNode:
 
     def _make_station(self, calibration: Calibration | None) -> BaseStation:
         flowgraph, antennas = self._plan.flowgraph, self._plan.layout[-1].stop
-        return BaseStation(flowgraph.air, flowgraph.bs, flowgraph.protocol, antennas, calibration=calibration, watch=self._watch)
+        return BaseStation(
+            flowgraph.air, flowgraph.bs, flowgraph.protocol, antennas, calibration=calibration, watch=self._watch
+        )
 
     def _attend(self, slot: Slot, uplink: Uplink) -> None:
         timeline, station = self._timeline, self._station
@@ -78,7 +82,9 @@ class BsNode:
                 self._admit(slot, began_ns, found)
             else:
                 response = station.respond(found) if len(found) else None
-                self._answer(slot, began_ns, timeline.response, response, listen=frame * timeline.frame_len + timeline.repeat)
+                self._answer(
+                    slot, began_ns, timeline.response, response, listen=frame * timeline.frame_len + timeline.repeat
+                )
         elif self._awaiting:
             self._admit(slot, began_ns, station.confirm(self._awaiting[1], uplink))
         else:
@@ -94,7 +100,9 @@ class BsNode:
             self._reporter.note(f"the grant has room for {len(admitted)} UEs: a larger air.fft_size carries more")
         self._close_frame(frame, "processed", detected, admitted)
 
-    def _answer(self, slot: Slot, began_ns: int, offset: int, downlink: Downlink | None, listen: int | None = None) -> None:
+    def _answer(
+        self, slot: Slot, began_ns: int, offset: int, downlink: Downlink | None, listen: int | None = None
+    ) -> None:
         stages = self._watch.collect() or {"bs": time.monotonic_ns() - began_ns}
         start = slot.time - slot.time % self._timeline.frame_len + offset - self._station.advance
         self._link.send(start, downlink, answers=slot.time, stages_ns=stages, listen=listen)
@@ -104,7 +112,9 @@ class BsNode:
         beacon = self._station.beacon(frame) if self._plan.transmit else None
         self._link.send(start - self._station.advance, beacon, listen=start + self._timeline.access)
 
-    def _close_frame(self, frame: int, status: str, detected: Detections | None = None, admitted: Detections | None = None) -> None:
+    def _close_frame(
+        self, frame: int, status: str, detected: Detections | None = None, admitted: Detections | None = None
+    ) -> None:
         heard = Heard(frame, status, as_found(self._awaiting[1]) if self._awaiting else [])
         if detected is not None and admitted is not None:
             heard.detected, heard.granted = as_found(detected), admitted.identity.tolist()
@@ -116,13 +126,20 @@ class BsNode:
         reporter = self._reporter
         if clipped := int(uplink.clipped.sum()):
             reporter.counters["clipped_samples"] += clipped
-            reporter.note(f"samples clip on antennas {_listed(np.flatnonzero(uplink.clipped))}: lower the receive gain", "clipping")
+            reporter.note(
+                f"samples clip on antennas {_listed(np.flatnonzero(uplink.clipped))}: lower the receive gain",
+                "clipping",
+            )
         if uplink.present is not None:
             reporter.counters["partial_slots"] += 1
-            reporter.note(f"antennas {_listed(np.flatnonzero(~uplink.present))} are missing: working on the other {uplink.present.sum()}")
+            reporter.note(
+                f"antennas {_listed(np.flatnonzero(~uplink.present))} are missing: working on the other {uplink.present.sum()}"
+            )
         if aside := self._station.set_aside:
             reporter.counters["slots_with_dead_antennas"] += 1
-            reporter.note(f"antennas {_listed(np.array(aside))} are dead or hold a tone, and are set aside", f"dead {aside[0]}")
+            reporter.note(
+                f"antennas {_listed(np.array(aside))} are dead or hold a tone, and are set aside", f"dead {aside[0]}"
+            )
 
     def _calibrate(self, frame: int) -> int:
         """Sound the array in each frame's last uplink slot. Returns the first frame after that."""

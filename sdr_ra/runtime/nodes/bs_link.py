@@ -1,6 +1,7 @@
 """The BS's end of the link: whole uplink slots in, and each front end's share of the downlink out."""
 
 import time
+from typing import cast
 
 import numpy as np
 import zmq
@@ -15,8 +16,11 @@ from sdr_ra.stream import messages, sockets
 from sdr_ra.stream.assembler import Assembler, Slot
 from sdr_ra.stream.messages import Blocks, Hello, MessageError, Transmit
 
+_READABLE = int(zmq.POLLIN)
 _BATCH = 256  # Messages taken in one go, so that a flood cannot keep the BS from its work.
-_HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+_HANDSHAKE_FAILED = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
 
 
 class BsLink:
@@ -47,7 +51,9 @@ class BsLink:
         while True:
             slot, wait_ms = self._assembler.oldest(), 100.0
             if slot and self._paced:
-                wait_ms = (slot.heard_ns + self._allowed_ns[slot.time % self._frame_len] // 2 - time.monotonic_ns()) / 1e6
+                wait_ms = (
+                    slot.heard_ns + self._allowed_ns[slot.time % self._frame_len] // 2 - time.monotonic_ns()
+                ) / 1e6
             if slot and (wait_ms <= 0 or not self._assembler.awaited(slot, everyone=not self._paced)):
                 return slot, self._assembler.take(slot)
             self._receive(min(max(wait_ms, 1), 100))
@@ -69,7 +75,9 @@ class BsLink:
                     subcarriers=values.shape[2],
                     **fields,  # type: ignore[arg-type]
                 )
-                self._socket.send_multipart([peer.route, *messages.pack(header, values[rows], downlink.first_subcarrier[rows])])
+                self._socket.send_multipart(
+                    [peer.route, *messages.pack(header, values[rows], downlink.first_subcarrier[rows])]
+                )
 
     def _receive(self, wait_ms: float) -> None:
         ready = dict(self._poller.poll(int(wait_ms)))
@@ -90,7 +98,7 @@ class BsLink:
             except MessageError as refusal:
                 self.counters[f"refused_{refusal.kind}"] += 1
                 self._reporter.note(f"refused: {refusal}", refusal.topic)
-            if not self._socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            if not cast(int, self._socket.get(zmq.EVENTS)) & _READABLE:
                 break
 
     def _note_connection(self, event: int) -> None:
@@ -99,4 +107,6 @@ class BsLink:
             self._reporter.note("refused: a peer failed the handshake; give it the same link.keys as the BS")
         elif self._paced:
             self.counters["disconnections"] += 1
-            self._reporter.note("a peer's connection ended: it stopped, was refused, or sent a hugely oversized message")
+            self._reporter.note(
+                "a peer's connection ended: it stopped, was refused, or sent a hugely oversized message"
+            )

@@ -28,7 +28,11 @@ class FrontEndNode:
         self._node, self._plan, self._reporter = node, plan, node.reporter
         self._air, self._timeline = plan.flowgraph.air, Timeline(plan.flowgraph)
         self._antennas, self._settings = plan.layout[node.index], plan.shared_settings()
-        self._digest, self._max_bytes, self._allowed_ns = digest(self._settings), plan.max_message_bytes(), plan.allowed_ns()
+        self._digest, self._max_bytes, self._allowed_ns = (
+            digest(self._settings),
+            plan.max_message_bytes(),
+            plan.allowed_ns(),
+        )
         self._front_end = FrontEnd(self._air, plan.flowgraph.bs, len(self._antennas), plan.hardware.threads)
         self._modulator = Modulator(self._air.fft_size, self._air.cp_len)
         self._in_flight: OrderedDict[int, tuple[int, int]] = OrderedDict()  # Slot time: last sample in, and block sent.
@@ -62,7 +66,11 @@ class FrontEndNode:
         silence = np.zeros((len(self._antennas), SYMBOLS_PER_SLOT, self._air.subcarriers), np.complex64)
         samples = self._modulator(silence, 0)
         padded = np.zeros((len(samples), samples.shape[1] + 1, 2), np.int16)
-        for layout in (samples, padded[:, :-1], *([padded.astype(np.float32)[:, :-1]] * (self._plan.hardware.driver == "gnuradio"))):
+        for layout in (
+            samples,
+            padded[:, :-1],
+            *([padded.astype(np.float32)[:, :-1]] * (self._plan.hardware.driver == "gnuradio")),
+        ):
             self._front_end.cut(layout, SYMBOLS_PER_SLOT)
 
     def _listen(self, start: int) -> None:
@@ -89,7 +97,9 @@ class FrontEndNode:
                 heard_ns=max(heard_ns, 0),
             )
             try:
-                self._up.send_multipart(messages.pack(header, uplink.block, uplink.noise, uplink.clipped), zmq.NOBLOCK * self._plan.paced)
+                self._up.send_multipart(
+                    messages.pack(header, uplink.block, uplink.noise, uplink.clipped), zmq.NOBLOCK * self._plan.paced
+                )
                 self._reached_bs = True
             except zmq.Again:
                 self._reporter.counters["unsent_slots"] += self._reached_bs
@@ -119,10 +129,16 @@ class FrontEndNode:
                 next_hello = time.monotonic() + _HELLO_EVERY_S
             try:
                 header, arrays = messages.unpack(self._down.recv_multipart(), self._max_bytes)
-                if not isinstance(header, Transmit) or (header.first_antenna, header.antennas) != (hello.first_antenna, hello.antennas):
+                if not isinstance(header, Transmit) or (header.first_antenna, header.antennas) != (
+                    hello.first_antenna,
+                    hello.antennas,
+                ):
                     raise MessageError("malformed", "the BS sent a message that is not a downlink for these antennas")
                 if header.symbols and header.time <= last_time:
-                    raise MessageError("repeated" if header.time == last_time else "out_of_order", "the BS sent a slot twice, or after a later one")
+                    raise MessageError(
+                        "repeated" if header.time == last_time else "out_of_order",
+                        "the BS sent a slot twice, or after a later one",
+                    )
             except zmq.Again:
                 continue
             except MessageError as refusal:

@@ -3,7 +3,6 @@
 A process stops when its standard input closes, so that none outlives its supervisor, however that ends.
 """
 
-import contextlib
 import importlib
 import os
 import shutil
@@ -11,22 +10,13 @@ import signal
 import sys
 import threading
 import time
-import traceback
-from collections.abc import Callable
-
 from pathlib import Path
 
 import msgspec
-import zmq
 
 from sdr_ra.dsp.jit import COMPILING, on_first_compile
-from sdr_ra.errors import UserError
-from sdr_ra.radio.base import EndOfStream
-from sdr_ra.runtime.events import Ended
-from sdr_ra.runtime.nodes.reporter import Reporter
 from sdr_ra.runtime.nodes.node import Node
 from sdr_ra.runtime.plan import Plan
-from sdr_ra.stream.sockets import Context
 
 _GRACE_S = 5.0
 

@@ -43,7 +43,11 @@ class Reporter:
     def report_counts(self, *others: Counter[str]) -> None:
         """Pass on what this reporter's counters, and these running totals, have gained."""
         totals = {name: count for counters in (self.counters, *others) for name, count in list(counters.items())}
-        gains = {name: count - self._reported.get(name, 0) for name, count in totals.items() if count != self._reported.get(name, 0)}
+        gains = {
+            name: count - self._reported.get(name, 0)
+            for name, count in totals.items()
+            if count != self._reported.get(name, 0)
+        }
         if gains and self.send(Counted(gains)):
             self._reported = totals
 

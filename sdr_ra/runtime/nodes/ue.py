@@ -59,4 +59,6 @@ def _warm_up(flowgraph: Flowgraph) -> None:
     air, attempts = flowgraph.air, population_of(flowgraph, np.random.default_rng(0), 2).draw(2)
     bursts, transmitter = access.transmission(air, attempts, attempts.power_mw, with_identity=True), Transmitter(air, 1)
     transmitter.shared(bursts, np.arange(2), 2, np.zeros(2), 0.0)
-    beacon.read_announcement(to_grids(air, transmitter.one_each(bursts), SYMBOLS_PER_SLOT, broadcast.band(air), cfo=0.1)[0])
+    beacon.read_announcement(
+        to_grids(air, transmitter.one_each(bursts), SYMBOLS_PER_SLOT, broadcast.band(air), cfo=0.1)[0]
+    )

@@ -47,7 +47,9 @@ class Ports(ABC):
         flowgraph = node.plan.flowgraph
         self._air, self._reporter = flowgraph.air, node.reporter
         self._frame_len, self._access = Timeline(flowgraph).frame_len, Timeline(flowgraph).access
-        self._transmitter = Transmitter(flowgraph.air, uplink_lsb_per_root_mw(flowgraph.air, flowgraph.ue.max_power_dbm))
+        self._transmitter = Transmitter(
+            flowgraph.air, uplink_lsb_per_root_mw(flowgraph.air, flowgraph.ue.max_power_dbm)
+        )
 
     @abstractmethod
     def next_frame(self) -> int:
@@ -79,11 +81,15 @@ class LoopbackPorts(Ports):
         super().__init__(node)
         plan = node.plan
         self._world, self._seed, self._paced = make_world(plan.flowgraph, plan.seed), plan.seed, plan.paced
-        self.radio = self._loopback = LoopbackRadio(plan.hardware.virtual.socket or "", True, 0, plan.flowgraph.cell.noise_lsb**2)
+        self.radio = self._loopback = LoopbackRadio(
+            plan.hardware.virtual.socket or "", True, 0, plan.flowgraph.cell.noise_lsb**2
+        )
         self.users, self._frame = plan.flowgraph.cell.users, 0
 
     def next_frame(self) -> int:
-        self._frame = max(self._frame + 1, (self.radio.now() - self._access) // self._frame_len + 1 if self._paced else 0)
+        self._frame = max(
+            self._frame + 1, (self.radio.now() - self._access) // self._frame_len + 1 if self._paced else 0
+        )
         return self._frame
 
     def select(self, attempts: Attempts) -> None:
@@ -125,9 +131,12 @@ class StandalonePorts(Ports):
         self.radio = open_device(plan, device, True, node.index, node.reporter.note)
         node.exits.callback(self.radio.close)
         loop_delay = device.loop_delay_samples
-        self._loop_delay = measure_loop_delay(self._air, self.radio, node.reporter.note) if loop_delay is None else loop_delay
+        self._loop_delay = (
+            measure_loop_delay(self._air, self.radio, node.reporter.note) if loop_delay is None else loop_delay
+        )
         self._clock: FrameClock | None = None
-        self._missed, self._path_gain = 0, np.zeros(device.channels)
+        self._missed = 0
+        self._path_gain: Real = np.zeros(device.channels)
 
     def next_frame(self) -> int:
         if self._missed >= _COASTING_FRAMES:
@@ -149,7 +158,9 @@ class StandalonePorts(Ports):
             start, fraction = self._clock.locate(offset - self._loop_delay)
             bursts = bursts * np.sqrt(self._gains[self._ues])[:, None, None]
             delays = self._delays[self._ues] + fraction
-            self.radio.write(start, self._transmitter.shared(bursts, self._channel, self.radio.channels, delays, self._clock.cfo))
+            self.radio.write(
+                start, self._transmitter.shared(bursts, self._channel, self.radio.channels, delays, self._clock.cfo)
+            )
 
     def hear(self, offset: int, symbols: int, subcarriers: Ints) -> Complex | None:
         grids = self._hear_channels(offset, symbols, subcarriers)
@@ -165,20 +176,28 @@ class StandalonePorts(Ports):
             self._reporter.counters["missed_beacons"] += 1
             return None
         self._missed, self._clock.frame = 0, announcement.frame
-        self._clock.correct(beacon.delay_samples(self._air, measured.slope.sum()), beacon.cfo(self._air, measured.turn.sum()))
+        self._clock.correct(
+            beacon.delay_samples(self._air, measured.slope.sum()), beacon.cfo(self._air, measured.turn.sum())
+        )
         noise = np.maximum(measured.noise, 1e-3)
         self._path_gain = access.path_gain(measured.power / noise, announcement)
         return Beacon(announcement, (measured.power / noise)[self._channel], noise[self._channel])
 
     def truth(self) -> tuple[Real, Real, Real]:
         """The emulated delay, and the gain as the beacon showed it: the real ones are not known."""
-        return self._delays[self._ues], self._path_gain[self._channel] * self._gains[self._ues], np.zeros(len(self._ues))
+        return (
+            self._delays[self._ues],
+            self._path_gain[self._channel] * self._gains[self._ues],
+            np.zeros(len(self._ues)),
+        )
 
     def _hear_channels(self, offset: int, symbols: int, subcarriers: Ints) -> Complex | None:
         assert self._clock is not None
         start, fraction = self._clock.locate(offset)
         samples = self.radio.read(start, self._air.span(symbols))
-        return None if samples is None else to_grids(self._air, samples, symbols, subcarriers, fraction, self._clock.cfo)
+        return (
+            None if samples is None else to_grids(self._air, samples, symbols, subcarriers, fraction, self._clock.cfo)
+        )
 
     def _search(self) -> FrameClock:
         self.may_send, count = False, self._frame_len + 2 * self._air.slot_len
