@@ -37,5 +37,6 @@ if __name__ == "__main__":
         summary = sdr_ra.simulate(flowgraph, trials=300, seed=1, **estimators)
         low, high = summary["detected_share_above_5db_ci95"]
         print(
-            f"{name:16} detects {low:.3f} to {high:.3f} above 5 dB, with a delay RMSE of {summary['delay_rmse_samples']:.1f} samples"
+            f"{name:16} detects {low:.3f} to {high:.3f} above 5 dB, "
+            f"with a delay RMSE of {summary['delay_rmse_samples']:.1f} samples"
         )

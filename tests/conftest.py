@@ -59,7 +59,10 @@ class Outcome(NamedTuple):
 
 @pytest.fixture
 def sdr(capsys, monkeypatch, tmp_path):
-    """Run the command in this process, in an empty folder. Text is split at spaces, and anything else is one argument."""
+    """Run the command in this process, in an empty folder.
+
+    Text is split at spaces, and anything else is one argument.
+    """
     monkeypatch.chdir(tmp_path)
 
     def call(*parts):

@@ -1,4 +1,7 @@
-"""The manual's examples run, and it names every setting and option once. Blocks marked `console` need outside things."""
+"""The manual's examples run, and it names every setting and option once.
+
+Blocks marked `console` need outside things.
+"""
 
 import re
 import shlex

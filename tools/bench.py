@@ -72,7 +72,9 @@ def over(inputs: list[Any], work: Callable[[Any], object]) -> Work:
 
 
 def fftw(symbols: int) -> Callable[[np.ndarray], np.ndarray]:
-    """The RA block by a measured single-precision plan: drop the prefixes and convert in one pass, transform, and cut."""
+    """The RA block by a measured single-precision plan: drop the prefixes and convert in one pass, transform, and
+    cut.
+    """
     windows = pyfftw.empty_aligned((ANTENNAS, symbols, AIR.fft_size), np.complex64)
     plan = pyfftw.FFTW(windows, pyfftw.empty_aligned(windows.shape, np.complex64), flags=["FFTW_MEASURE"], threads=1)
     pairs = windows.view(np.float32).reshape(*windows.shape, 2)

@@ -62,7 +62,8 @@ def false(blocks: int = 100_000) -> int:
         for (mix, detector), summary in zip(cases, run_points(points, executor), strict=True):
             total += summary["false_admissions"]
             print(
-                f"{mix[0]} antennas, {mix[1]:.1%}, {detector}: {summary['false_admissions']} false in {summary['trials']} blocks",
+                f"{mix[0]} antennas, {mix[1]:.1%}, {detector}: "
+                f"{summary['false_admissions']} false in {summary['trials']} blocks",
                 flush=True,
             )
     print(f"{total} false identities in {sum(point.trials for point in points)} blocks")

@@ -1,4 +1,6 @@
-"""The beacon: four pairs of equal pilot symbols, each pair dealt to other antennas, then six symbols of announcement."""
+"""The beacon: four pairs of equal pilot symbols, each pair dealt to other antennas, then six symbols of
+announcement.
+"""
 
 import struct
 from typing import NamedTuple

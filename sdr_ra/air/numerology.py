@@ -47,11 +47,13 @@ class Air(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         )
         require(
             self.slot_len >= self.span(SYMBOLS_PER_SLOT),
-            f"air.slot_len ({self.slot_len}) must hold 14 symbols with their prefixes: {self.span(SYMBOLS_PER_SLOT)} samples",
+            f"air.slot_len ({self.slot_len}) must hold 14 symbols with their prefixes: "
+            f"{self.span(SYMBOLS_PER_SLOT)} samples",
         )
         require(
             -size // 2 <= self.first_subcarrier <= size // 2 - count,
-            f"air.first_subcarrier ({self.first_subcarrier}) must keep the block in the band: {-size // 2} to {size // 2 - count}",
+            f"air.first_subcarrier ({self.first_subcarrier}) must keep the block in the band: "
+            f"{-size // 2} to {size // 2 - count}",
         )
         require(
             self.coded_bits >= MIN_CODED_BITS,

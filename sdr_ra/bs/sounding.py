@@ -24,7 +24,9 @@ def sounding_block(air: Air) -> Complex:
 
 
 def link_delays(air: Air, links: Complex) -> Real:
-    """The delay in samples of (..., subcarrier) responses: coarse from neighbouring subcarriers, then from distant ones."""
+    """The delay in samples of (..., subcarrier) responses: coarse from neighbouring subcarriers, then from distant
+    ones.
+    """
     delays = np.zeros(links.shape[:-1])
     for lag in (1, max(1, 2 * links.shape[-1] // 3)):
         turn = np.vecdot(links[..., :-lag], links[..., lag:]) * np.exp(2j * np.pi * lag * delays / air.fft_size)

@@ -37,7 +37,8 @@ class Cell(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         require(self.min_distance_m < self.side_m / 2, "cell.min_distance_m must be less than half of cell.side_m")
         require(
             self.users * self.activity <= MAX_ACTIVE_USERS,
-            f"cell.users × cell.activity is {self.users * self.activity:g} UEs a frame, past the limit of {MAX_ACTIVE_USERS}",
+            f"cell.users × cell.activity is {self.users * self.activity:g} UEs a frame, "
+            f"past the limit of {MAX_ACTIVE_USERS}",
         )
 
 

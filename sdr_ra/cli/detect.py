@@ -104,6 +104,7 @@ def _in_words(number: int, sample: int, users: list["User"]) -> str:
     for user in users:
         decoded = "" if user.identity is None else f"  identity {user.identity:#012x}  CFO {user.cfo:+.4f}"
         lines.append(
-            f"  time code {user.time_code}  freq code {user.freq_code:2}  delay {user.delay_samples:6.2f}  SNR {user.snr_db:5.1f} dB{decoded}"
+            f"  time code {user.time_code}  freq code {user.freq_code:2}  delay {user.delay_samples:6.2f} "
+            f" SNR {user.snr_db:5.1f} dB{decoded}"
         )
     return "\n".join(lines)

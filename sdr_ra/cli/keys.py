@@ -14,5 +14,6 @@ def keys(folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Where th
 
     make_keys(folder)
     note(
-        f"wrote keys to {folder}: set link.keys to it. The BS needs bs.key_secret and front-end.key, and front ends the other two"
+        f"wrote keys to {folder}: set link.keys to it. The BS needs bs.key_secret and front-end.key, "
+        "and front ends the other two"
     )

@@ -32,7 +32,10 @@ class Requirement(NamedTuple):
         value = summary.get(self.key)
         if value is not None and _COMPARISONS[self.comparison](value, self.bound):
             return None
-        return f"requirement missed: {self.key} is {'not known' if value is None else value}, and must be {self.comparison} {self.bound:g}"
+        return (
+            f"requirement missed: {self.key} is {'not known' if value is None else value}, "
+            f"and must be {self.comparison} {self.bound:g}"
+        )
 
 
 def parse_requirement(text: str, keys: Sequence[str]) -> Requirement:

@@ -23,7 +23,10 @@ _LATEST_UES = 10
 
 
 class Lines:
-    """A line for each frame. On the paced clock a thread prints them, so that a stalled reader loses lines, not frames."""
+    """A line for each frame.
+
+    On the paced clock a thread prints them, so that a stalled reader loses lines, not frames.
+    """
 
     def __init__(self, ledger: Ledger, as_json: bool, paced: bool) -> None:
         self._ledger, self._as_json = ledger, as_json
@@ -124,7 +127,10 @@ class LiveView:
 
 def _in_words(line: Line) -> str:
     if "status" not in line:
-        return f"frame {line['frame']}: {len(line['sent'])} attempts, {sum(sent['granted'] for sent in line['sent'])} admitted"
+        return (
+            f"frame {line['frame']}: {len(line['sent'])} attempts, "
+            f"{sum(sent['granted'] for sent in line['sent'])} admitted"
+        )
     counts = f"{len(line['sent'])} attempts, {len(line['users'])} heard, {len(line['admitted'])} admitted"
     return f"frame {line['frame']}: {counts}{'' if line['status'] == 'processed' else ', ' + line['status']}"
 

@@ -59,7 +59,8 @@ def simulate(
 
     if metric not in SCORE_KEYS:
         raise UserError(
-            f"--metric: the summary has no '{metric}'; did you mean '{difflib.get_close_matches(metric, SCORE_KEYS, 1, 0)[0]}'?"
+            f"--metric: the summary has no '{metric}'; "
+            f"did you mean '{difflib.get_close_matches(metric, SCORE_KEYS, 1, 0)[0]}'?"
         )
     grid = sweep_flowgraphs(flowgraph, parse_assignments(assignments or []), parse_sweeps(sweeps or []))
     points = [Point(each, trials, seed) for _, each in grid]

@@ -10,6 +10,7 @@ With n = a F/8 + b, the sum over a is an 8-point DFT that all subcarriers share,
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,11 @@ class Demodulator:
         groups = _groups(subcarriers, 0)
         members = np.array(groups + _groups(extra, len(subcarriers)))
         grouped = twiddles[members].reshape(len(members), RADIX, -1, WIDTH).swapaxes(1, 2)
-        self._by_group: tuple[Array, Ints, int] = simd.planar(grouped.reshape(*grouped.shape[:2], -1)), members, len(groups)
+        self._by_group: tuple[Array, Ints, int] = (
+            simd.planar(grouped.reshape(*grouped.shape[:2], -1)),
+            members,
+            len(groups),
+        )
         self._folded = aligned_zeros((max(_TILE, fft_size // RADIX // WIDTH), RADIX, 2, WIDTH), np.float32)
 
     def __call__(self, samples: Samples, block: RaBlock, extra: Complex, clipped: Ints) -> None:
@@ -50,7 +55,7 @@ class Demodulator:
         if not fits or (subcarriers, extra.shape[2]) != self._counts:
             raise ValueError(f"samples {samples.shape}, block {block.shape} and extra {extra.shape} do not match")
         pair, item = 2 * samples.itemsize, samples.itemsize
-        shared = (self._fft_size, self._cp_len, self._folded, block, extra, clipped)
+        shared: tuple[Any, ...] = (self._fft_size, self._cp_len, self._folded, block, extra, clipped)
         if samples.strides[1:] == (pair, item):
             _along_time(samples, *self._by_group, *shared)
         elif samples.strides[::2] == (pair, item) and antennas >= WIDTH:

@@ -81,7 +81,10 @@ def multiply(left: Complex, right: Complex) -> Complex:
 
 @kernel
 def times(row: Complex, matrix: Packed) -> Complex:
-    """row · matrix, for a square matrix. The row has an even length and may stop short. The result's buffer is padded."""
+    """row · matrix, for a square matrix.
+
+    The row has an even length and may stop short. The result's buffer is padded.
+    """
     result = np.empty(len(matrix) * WIDTH, np.complex64)
     for chunk in range(len(matrix)):
         even = odd = simd.splat_complex(0)

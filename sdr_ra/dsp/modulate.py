@@ -12,9 +12,9 @@ import numpy as np
 
 from sdr_ra.dsp import simd
 from sdr_ra.dsp.arrays import Array, Complex, Ints, Samples, aligned_zeros
-from sdr_ra.dsp.jit import kernel
+from sdr_ra.dsp.jit import inline, kernel
 from sdr_ra.dsp.radix8 import RADIX, dft8
-from sdr_ra.dsp.simd import WIDTH
+from sdr_ra.dsp.simd import WIDTH, ComplexLanes
 
 
 class Modulator:
@@ -22,13 +22,11 @@ class Modulator:
 
     def __init__(self, fft_size: int, cp_len: int) -> None:
         self._fft_size, self._cp_len = fft_size, cp_len
-        bins = np.arange(fft_size)
-        # v^(kb) is the product of a factor for the chunk of 16 that b lies in, and one for its lane.
-        chunk_starts = np.arange(0, fft_size // RADIX, WIDTH)
-        self._chunk_turns = np.exp(2j * np.pi * np.outer(bins, chunk_starts) / fft_size).astype(np.complex64)
-        lane_turns = np.exp(2j * np.pi * np.outer(bins, np.arange(WIDTH)) / fft_size)
-        self._lane_turns = simd.planar(lane_turns / np.sqrt(fft_size))
-        self._folded = aligned_zeros((RADIX, 2, WIDTH), np.float32)
+        turns = np.exp(2j * np.pi * np.arange(fft_size) / fft_size) / np.sqrt(fft_size)
+        k = np.arange(fft_size).reshape(-1, 1, RADIX, 1)
+        b = np.arange(fft_size // RADIX).reshape(1, -1, 1, WIDTH)
+        twiddles = turns.astype(np.complex64)[k * b % fft_size]
+        self._twiddles = simd.planar(twiddles.reshape(*twiddles.shape[:2], -1))  # (k // 8, chunk of b, k mod 8)
         self._buffer = np.empty(0, np.int16)
 
     def __call__(self, values: Complex, first_subcarrier: int | Ints, samples: Samples | None = None) -> Samples:
@@ -48,42 +46,49 @@ class Modulator:
         first = np.empty((antennas, symbols), np.int64)
         first[:] = first_subcarrier
         values = np.require(values, np.complex64, ["C", "W"])
-        _synthesise(values, first, self._chunk_turns, self._lane_turns, self._cp_len, self._folded, samples)
+        _synthesise(values, first, self._twiddles, self._cp_len, samples)
         return samples
 
 
+@inline
+def _term(
+    weights: Complex, twiddles: Array, group: int, row: int, chunk: int, r: int, sums: ComplexLanes
+) -> ComplexLanes:
+    return simd.multiply_add(simd.load_splat(weights, (group, r)), simd.load_complex(twiddles, (row, chunk, r)), sums)
+
+
 @kernel
-def _synthesise(
-    values: Complex, first: Ints, chunk_turns: Complex, lane_turns: Array, cp_len: int, folded: Array, samples: Samples
-) -> None:
+def _synthesise(values: Complex, first: Ints, twiddles: Array, cp_len: int, samples: Samples) -> None:
     antennas, symbols, subcarriers = values.shape
-    fft_size, chunks = chunk_turns.shape
-    stride = fft_size // RADIX
+    stride, chunks = twiddles.shape[:2]
+    fft_size = RADIX * stride
+    weights = np.empty((subcarriers // RADIX + 2, RADIX), np.complex64)  # X[k] in groups that start at k mod 8 = 0.
+    flat = weights.reshape(-1)
     for antenna in range(antennas):
         for symbol in range(symbols):
+            first_row, lead = divmod(first[antenna, symbol] % fft_size, RADIX)
+            flat.fill(0)
+            groups = 0
+            for offset in range(subcarriers):
+                if values[antenna, symbol, offset] != 0:
+                    flat[lead + offset], groups = values[antenna, symbol, offset], (lead + offset) // RADIX + 1
             start = symbol * (fft_size + cp_len) + cp_len
-            lowest = first[antenna, symbol] % fft_size
             for chunk in range(chunks):
-                for r in range(RADIX):
-                    simd.store(folded, (r,), simd.splat_complex(0))
-                for offset in range(subcarriers):
-                    k = lowest + offset - (fft_size if lowest + offset >= fft_size else 0)
-                    weight = simd.splat_complex(values[antenna, symbol, offset] * chunk_turns[k, chunk])
-                    so_far = simd.load_complex(folded, (k % RADIX,))
-                    simd.store(
-                        folded, (k % RADIX,), simd.multiply_add(weight, simd.load_complex(lane_turns, (k,)), so_far)
-                    )
+                f0 = f1 = f2 = f3 = f4 = f5 = f6 = f7 = simd.splat_complex(0)
+                for group in range(groups):
+                    row = first_row + group - (stride if first_row + group >= stride else 0)
+                    f0 = _term(weights, twiddles, group, row, chunk, 0, f0)
+                    f1 = _term(weights, twiddles, group, row, chunk, 1, f1)
+                    f2 = _term(weights, twiddles, group, row, chunk, 2, f2)
+                    f3 = _term(weights, twiddles, group, row, chunk, 3, f3)
+                    f4 = _term(weights, twiddles, group, row, chunk, 4, f4)
+                    f5 = _term(weights, twiddles, group, row, chunk, 5, f5)
+                    f6 = _term(weights, twiddles, group, row, chunk, 6, f6)
+                    f7 = _term(weights, twiddles, group, row, chunk, 7, f7)
                 # The inverse DFT is the forward one with its input in reverse order.
-                # fmt: off
-                unfolded = dft8((
-                    simd.load_complex(folded, (0,)), simd.load_complex(folded, (7,)),
-                    simd.load_complex(folded, (6,)), simd.load_complex(folded, (5,)),
-                    simd.load_complex(folded, (4,)), simd.load_complex(folded, (3,)),
-                    simd.load_complex(folded, (2,)), simd.load_complex(folded, (1,)),
-                ))
-                # fmt: on
+                unfolded = dft8((f0, f7, f6, f5, f4, f3, f2, f1))
                 for a in range(RADIX):
                     simd.store_iq(samples, (antenna, start + a * stride + chunk * WIDTH), unfolded[a])
-            row = samples[antenna].reshape(-1)
-            for n in range(2 * (start - cp_len), 2 * start):
-                row[np.uint64(n)] = row[np.uint64(n + 2 * fft_size)]
+            for n in range(start - cp_len, start):
+                for part in range(2):
+                    samples[antenna, np.uint64(n), part] = samples[antenna, np.uint64(n + fft_size), part]

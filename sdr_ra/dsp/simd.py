@@ -162,8 +162,9 @@ def store_iq(e: _Emitter, array: Any, index: Any, value: Any) -> None:
         parts = [e.larger(part, low) for part in parts]
         parts = [e.ir.select(e.ir.fcmp_ordered("<", part, high), part, high) for part in parts]
         parts = [e.ir.fptosi(e.call("llvm.rint.v16f32", _VECTOR, part), ir.VectorType(_I32, WIDTH)) for part in parts]
-        parts = [e.ir.trunc(part, ir.VectorType(_I16, WIDTH)) for part in parts]
-    e.store(array, index, e.pick(parts[0], parts[1], _INTERLEAVED))
+        e.store(array, index, e.ir.or_(e.ir.and_(parts[0], _all(_I32, 0xFFFF)), e.ir.shl(parts[1], _all(_I32, 16))))
+    else:
+        e.store(array, index, e.pick(parts[0], parts[1], _INTERLEAVED))
 
 
 @_operation(_REAL)
@@ -214,7 +215,10 @@ def prefetch(e: _Emitter, array: Any, index: Any) -> None:
 
 @_operation(_REAL)
 def pair_sums(e: _Emitter, a: Any, b: Any) -> Any:
-    """The sums of neighbouring lanes of a, then of b. Complex lanes are first halved likewise: real parts, then imaginary."""
+    """The sums of neighbouring lanes of a, then of b.
+
+    Complex lanes are first halved likewise: real parts, then imaginary.
+    """
 
     def halve(first: Any, second: Any) -> Any:
         return e.ir.fadd(*(e.pick(first, second, range(start, 2 * WIDTH, 2)) for start in (0, 1)))

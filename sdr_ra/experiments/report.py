@@ -14,7 +14,8 @@ _TABLES = {"table2.csv": "Table II", "table3.csv": "Table III", "comparison.csv"
 _STYLE = """body { font: 15px/1.5 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse } th, td { text-align: left; padding: .2rem .6rem; border-bottom: 1px solid #ddd }
 img { max-width: 100% }"""
-_METHOD = """Simulated on RA blocks, with the BS and the UEs of the live system. Brackets and error bars are 95 % intervals.
+_METHOD = """Simulated on RA blocks, with the BS and the UEs of the live system.
+Brackets and error bars are 95 % intervals.
 Nothing is fitted to a published value. The paper does not define a resolved collision, so Table II is set beside three
 definitions. One-shot is this project's extension: it uses 14 uplink symbols where three steps use 16 and 2 downlink,
 but every UE sends all 14 at its full power."""
@@ -38,9 +39,8 @@ def write_report(folder: Path, charts: list[Chart], comparisons: list[Comparison
     for chart in charts:
         chart.save(image := folder / f"{chart.name}.png")
         (folder / f"{chart.name}.csv").write_bytes(csv_bytes(chart.rows()))
-        images.append(
-            f'<p><img alt="{escape(chart.title)}" src="data:image/png;base64,{base64.b64encode(image.read_bytes()).decode()}"></p>'
-        )
+        encoded = base64.b64encode(image.read_bytes()).decode()
+        images.append(f'<p><img alt="{escape(chart.title)}" src="data:image/png;base64,{encoded}"></p>')
     for name, source in _TABLES.items():
         (folder / name).write_bytes(csv_bytes(_record(row) for row in comparisons if source in (None, row.source)))
     head = "".join(f"<th>{title}</th>" for title in ("Source", "Quantity", "Published", "Ours", "95 %", "Remark"))

@@ -37,7 +37,10 @@ def step3_operations(m: int, n: int, q: int, k: int) -> float:
 
 
 def delay_bound_samples(snr: float, antennas: int, subcarriers: int, symbols: int, fft_size: int) -> float:
-    """The stochastic Cramér-Rao bound on a lone UE's delay, as a standard deviation. For large N and SNR it is eq. 27."""
+    """The stochastic Cramér-Rao bound on a lone UE's delay, as a standard deviation.
+
+    For large N and SNR it is eq. 27.
+    """
     despread = snr * symbols
     variance = 6 * (1 + 1 / (subcarriers * despread)) / (antennas * subcarriers * (subcarriers**2 - 1) * despread)
     return fft_size * math.sqrt(variance) / (2 * math.pi)

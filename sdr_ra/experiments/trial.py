@@ -85,10 +85,8 @@ class Trials:
             idle = self._front_end.cut(as_pairs(samples), symbols)
             noise, measured = idle.block, idle.noise
         else:
-            noise, measured = (
-                gaussian(self._rng, *signal.shape),
-                self._rng.standard_gamma(self._probes, size=antennas) / self._probes,
-            )
+            noise = gaussian(self._rng, *signal.shape)
+            measured = np.asarray(self._rng.standard_gamma(self._probes, size=antennas) / self._probes)
         floor = self._noise**2 + (np.abs(links.interferers) ** 2).sum(axis=0)
         noise *= self._noise[:, None, None]
         noise += signal

@@ -93,7 +93,8 @@ class GnuRadioStream(Radio):
             return
         require(
             (len(message) - header.size) % (2 * self.channels * self._dtype.itemsize) == 0,
-            f"GNU Radio's messages do not hold whole items of {self.channels} antennas: match channels and gnuradio.item to the sink",
+            f"GNU Radio's messages do not hold whole items of {self.channels} antennas: "
+            "match channels and gnuradio.item to the sink",
         )
         items = np.frombuffer(message, self._dtype, offset=header.size).reshape(-1, self.channels, 2)
         offset = header.offset

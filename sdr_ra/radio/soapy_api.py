@@ -93,7 +93,8 @@ class Handle:
         self._device = self._lib.SoapySDRDevice_makeStrArgs(args.encode())
         require(
             self._device,
-            f"cannot open {name}: {self._last_error()}; check its args, cable and power, and that its SoapySDR module is installed",
+            f"cannot open {name}: {self._last_error()}; check its args, cable and power, "
+            "and that its SoapySDR module is installed",
         )
 
     def raw(self, function: str, *arguments: Any) -> Any:

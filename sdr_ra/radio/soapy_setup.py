@@ -33,14 +33,16 @@ def configure(
         available = handle.call("getNumChannels", direction)
         require(
             available >= device.channels,
-            f"{name} has {available} {verb} channels, and channels = {device.channels}: lower it, or add boards to args",
+            f"{name} has {available} {verb} channels, and channels = {device.channels}: lower it, "
+            "or add boards to args",
         )
         for channel in range(device.channels):
             handle.call("setSampleRate", direction, channel, sample_rate)
             rate = handle.call("getSampleRate", direction, channel)
             require(
                 abs(rate / sample_rate - 1) < 1e-9,
-                f"{name} cannot make {sample_rate / 1e6:g} MS/s, and gave {rate / 1e6:.6g} from its {handle.call('getMasterClockRate') / 1e6:g} MHz "
+                f"{name} cannot make {sample_rate / 1e6:g} MS/s, "
+                f"and gave {rate / 1e6:.6g} from its {handle.call('getMasterClockRate') / 1e6:g} MHz "
                 "clock: set master_clock_rate to a multiple of the rate, or change air.sample_rate",
             )
             handle.call("setFrequency", direction, channel, frequency, None)
@@ -65,7 +67,8 @@ def configure(
             locked = _eventually(lambda: handle.sensors(direction, channel).get("lo_locked", "true") == "true")  # noqa: B023
             require(
                 locked,
-                f"{name} has no lock on the oscillator of {verb} channel {channel}: check the frequency and the reference",
+                f"{name} has no lock on the oscillator of {verb} channel {channel}: "
+                "check the frequency and the reference",
             )
     if device.set_time:
         _set_time(handle, device)

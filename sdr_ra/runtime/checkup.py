@@ -65,7 +65,10 @@ def _check_radio(plan: Plan, device: Device, is_ue: bool, index: int, name: str)
     air, notes = plan.flowgraph.air, list[str]()
     with contextlib.closing(open_device(plan, device, is_ue, index, notes.append)) as radio:
         locks = ", ".join(f"{sensor} {value}" for sensor, value in radio.handle.sensors().items())
-        tuned = f"{device.channels} channels at {air.sample_rate / 1e6:g} MS/s and {(plan.hardware.frequency or 0) / 1e6:g} MHz"
+        tuned = (
+            f"{device.channels} channels at {air.sample_rate / 1e6:g} MS/s and "
+            f"{(plan.hardware.frequency or 0) / 1e6:g} MHz"
+        )
         yield Finding(name, True, "; ".join(filter(None, (tuned, locks, *dict.fromkeys(notes)))))
         start, last, lost = radio.now() + air.slot_len, None, 0
         for slot in range(_STREAM_SLOTS):

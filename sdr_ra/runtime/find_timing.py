@@ -51,7 +51,10 @@ def _from_beacon(flowgraph: Flowgraph, recording: Recording, stretch: Stretch, p
     if sighting is None:
         return None
     period = period or timeline.frame_len
-    explanation = f"found a beacon at sample {sighting.start:.1f}: delays count from the beacon's timing as these antennas heard it"
+    explanation = (
+        f"found a beacon at sample {sighting.start:.1f}: "
+        "delays count from the beacon's timing as these antennas heard it"
+    )
     return Timing((round(sighting.start) + timeline.access) % period, period, explanation)
 
 
@@ -103,7 +106,8 @@ def _from_bursts(
         0 if -first % period <= air.cp_len - air.max_delay else first % period
     )  # Do not lose a burst to a small error.
     explanation = (
-        f"found no beacon, so the timing is from the bursts: occasions start at sample {first}, which puts the earliest "
+        f"found no beacon, so the timing is from the bursts: occasions start at sample {first}, "
+        "which puts the earliest "
         "UE near delay 0. Delays are relative to that UE, and not distances"
     )
     return Timing(first, period, explanation)
@@ -116,7 +120,9 @@ def _earliest(delays: Real, snr_db: Real, spacing: float) -> float:
 
 
 def _fit_by_start(flowgraph: Flowgraph, samples: Samples, period: int, step: int) -> Real:
-    """For each start modulo the period, in steps: the block's energy in a burst's FFT windows, less what leaks beside it."""
+    """For each start modulo the period, in steps: the block's energy in a burst's FFT windows, less what leaks
+    beside it.
+    """
     air = flowgraph.air
     bins = np.arange(air.first_subcarrier - _NEIGHBOURS, air.first_subcarrier + air.subcarriers + _NEIGHBOURS)
     weights = np.where(np.isin(bins, air.block_subcarriers), 1, -_LEAKAGE_WEIGHT)

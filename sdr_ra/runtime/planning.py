@@ -50,7 +50,8 @@ def make_plan(
     channels = sum(radio.channels for radio in hardware.ue_radios)
     if plan.ue_radios and 0 < channels < flowgraph.cell.users:
         warnings.append(
-            f"cell.users is {flowgraph.cell.users}, on {channels} transmit channels: UEs that share an antenna cannot be told apart in space"
+            f"cell.users is {flowgraph.cell.users}, on {channels} transmit channels: "
+            "UEs that share an antenna cannot be told apart in space"
         )
     return plan, warnings + _plan_calibration(plan, calibration_file, calibrate)
 

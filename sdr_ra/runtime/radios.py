@@ -66,7 +66,8 @@ def require_virtual_module() -> None:
         os.environ["SOAPY_SDR_PLUGIN_PATH"] = os.pathsep.join(filter(None, (path, str(built))))
     require(
         any(VIRTUAL_DRIVER in module for module in soapy_api.modules()),
-        "the virtual device is not built: run `make virtual-device` in a checkout, and set SOAPY_SDR_PLUGIN_PATH to its build/virtual",
+        "the virtual device is not built: run `make virtual-device` in a checkout, "
+        "and set SOAPY_SDR_PLUGIN_PATH to its build/virtual",
     )
 
 

@@ -106,7 +106,8 @@ class Receiver:
         is_complex = samples.ndim == 2 and samples.dtype.kind == "c"
         if not (is_complex or (samples.ndim == 3 and samples.shape[2] == 2 and samples.dtype.kind in "if")):
             raise UserError(
-                f"samples must be (antenna, sample) complex or (antenna, sample, 2) int16, not {samples.shape} {samples.dtype}"
+                "samples must be (antenna, sample) complex or (antenna, sample, 2) int16, "
+                f"not {samples.shape} {samples.dtype}"
             )
         if len(samples) != self._antennas:
             raise UserError(

@@ -36,7 +36,8 @@ def recording_flowgraph(
     rate, wanted = recording.sample_rate, flowgraph.air.sample_rate
     if rate is None:
         note(
-            f"{recording.name} gives no sample rate, so it is taken as the flowgraph's {wanted / 1e6:g} MS/s: --sample-rate checks that"
+            f"{recording.name} gives no sample rate, "
+            f"so it is taken as the flowgraph's {wanted / 1e6:g} MS/s: --sample-rate checks that"
         )
     elif abs(rate / wanted - 1) > _RATE_TOLERANCE:
         raise UserError(
@@ -67,7 +68,10 @@ def choose_occasions(
     search: bool,
     note: Note,
 ) -> list[Run]:
-    """The occasions whose first bursts the recording holds whole. Times in a gap are passed over, keeping their numbers."""
+    """The occasions whose first bursts the recording holds whole.
+
+    Times in a gap are passed over, keeping their numbers.
+    """
     require(not search or first is None, "give --first-sample or --find-timing, not both")
     if recording.first_bursts is not None and (first, period, search) == (None, None, False):
         return list(_recorded_occasions(recording, flowgraph, receiver.samples_needed))
@@ -81,7 +85,8 @@ def choose_occasions(
                 note(explanation)
             elif index:
                 note(
-                    "a gap's length is not given by core:global_index, so the occasions start afresh after it: see --find-timing"
+                    "a gap's length is not given by core:global_index, "
+                    "so the occasions start afresh after it: see --find-timing"
                 )
             anchor, number = stretch.time + offset, runs[-1].first_number + len(runs[-1].times) if runs else 0
         skipped = max(-(-(stretch.time - anchor) // spacing), 0)

@@ -26,6 +26,7 @@ ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _MAX_SOCKET_FOLDER = 60  # A Unix socket's path holds about 100 bytes.
+_NODES = "sdr_ra.runtime.nodes.main"
 _STOP_S = 6.0
 _LONG_WAIT_S = 10.0
 
@@ -129,7 +130,7 @@ class Supervisor:
 
     def _start(self, role: str) -> None:
         package_root = str(Path(__file__).parents[2])
-        launcher = f"import sys; sys.path.append({package_root!r}); from sdr_ra.runtime.nodes.main import main; main(sys.argv[1])"
+        launcher = f"import sys; sys.path.append({package_root!r}); import {_NODES} as node; node.main(sys.argv[1])"
         # In a session of its own, a process does not get the terminal's Ctrl-C, and stops in its turn.
         process = subprocess.Popen(
             [sys.executable, "-P", "-c", launcher, role],

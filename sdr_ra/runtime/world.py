@@ -50,7 +50,8 @@ def world_warnings(flowgraph: Flowgraph, in_a_cell: bool = True) -> list[str]:
         return []
     corner = geometry.corner_delay(flowgraph.cell, flowgraph.air)
     return [
-        f"the cell's corner is {corner:.0f} samples away, so its delays are shrunk to fit air.max_delay, {flowgraph.air.max_delay:g}"
+        f"the cell's corner is {corner:.0f} samples away, so its delays are shrunk to fit air.max_delay, "
+        f"{flowgraph.air.max_delay:g}"
     ]
 
 
@@ -93,7 +94,8 @@ def _load_channels(path: Path, antennas: int) -> Complex:
         raise UserError(f"impairments.channels_file: cannot read {path} as a .npy array: {error}") from error
     require(
         channels.ndim >= 2 and channels.size and channels.shape[-1] == antennas and channels.dtype.kind == "c",
-        f"{path} must be complex, as (draw, antenna) with cell.antennas = {antennas}, not {channels.dtype} {channels.shape}",
+        f"{path} must be complex, as (draw, antenna) with cell.antennas = {antennas}, "
+        f"not {channels.dtype} {channels.shape}",
     )
     require(channels.size <= _MAX_CHANNEL_VALUES, f"{path} holds more than the limit of {_MAX_CHANNEL_VALUES} values")
     power = np.mean(np.abs(channels) ** 2, dtype=float)

@@ -21,7 +21,9 @@ def loopback(settings, rng, count=3):
 
 
 def tone_through(settings, rng):
-    """What the array hears of one UE that sends a loud subcarrier 16, as (antenna, symbol, subcarrier) with DC first."""
+    """What the array hears of one UE that sends a loud subcarrier 16, as (antenna, symbol, subcarrier) with DC
+    first.
+    """
     air, links, medium, array, ues = loopback({"cell.max_cfo": 0} | settings, rng, 1)
     links.paths[:] = 20
     medium.transmit(

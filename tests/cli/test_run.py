@@ -38,7 +38,10 @@ def test_interference_and_correlation_in_the_loopback_agree_with_the_block_simul
 
 
 def test_a_seed_gives_one_output_for_any_number_of_front_ends(sdr):
-    command = "run paper --frames 8 --json --set cell.antennas=20 --set cell.max_cfo=0.01 --set cell.round_delays=false --seed"
+    command = (
+        "run paper --frames 8 --json --set cell.antennas=20 --set cell.max_cfo=0.01 --set "
+        "cell.round_delays=false --seed"
+    )
     one, two, other = sdr(command, "5"), sdr(command, "5 --set hardware.front_ends=2"), sdr(command, "6")
     assert one.summary["admitted"] > 0
     assert one.out == two.out != other.out
@@ -46,7 +49,8 @@ def test_a_seed_gives_one_output_for_any_number_of_front_ends(sdr):
 
 def test_ues_that_persist_and_requirements(sdr):
     outcome = sdr(
-        f"run testbed --frames 60 {SMALL} --set protocol=three-step --require admitted_share>=0.7 --require attempts_to_admission<=1"
+        f"run testbed --frames 60 {SMALL} --set protocol=three-step --require admitted_share>=0.7 "
+        "--require attempts_to_admission<=1"
     )
     assert outcome.status == 1
     assert outcome.out.startswith("frame 0: ")

@@ -39,7 +39,10 @@ def test_a_seed_gives_one_result_for_any_workers_and_on_a_cluster(sdr, tmp_path)
 
 @pytest.mark.parametrize("file", ["sweep.csv", "sweep.jsonl"])
 def test_an_interrupted_sweep_resumes(file, background, sdr, tmp_path):
-    command = f"simulate paper --trials 200 --set cell.antennas=20 --sweep cell.correlation=0:0.4:0.1 --json --workers 1 --output {file}"
+    command = (
+        "simulate paper --trials 200 --set cell.antennas=20 --sweep cell.correlation=0:0.4:0.1 --json "
+        f"--workers 1 --output {file}"
+    )
     run = background(command)
     run.wait_for((tmp_path / file).exists, "the first point")
     os.killpg(run.process.pid, signal.SIGINT)
@@ -85,7 +88,8 @@ def test_names_stay_text_in_tables_and_plots(sdr):
     outcome = sdr(
         "simulate",
         name,
-        "--trials 20 --workers 1 --sweep protocol=one-shot,lte --sweep air.first_subcarrier=-40,16 -o x.csv --plot x.svg",
+        "--trials 20 --workers 1 --sweep protocol=one-shot,lte --sweep air.first_subcarrier=-40,16 -o "
+        "x.csv --plot x.svg",
     )
     assert "one-shot" in outcome.out
     rows = list(csv.DictReader(Path("x.csv").read_text().splitlines()))

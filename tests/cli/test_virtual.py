@@ -1,4 +1,7 @@
-"""Whole runs through SoapySDR and the virtual device. Most are in lockstep, so that no result depends on the host's speed."""
+"""Whole runs through SoapySDR and the virtual device.
+
+Most are in lockstep, so that no result depends on the host's speed.
+"""
 
 import json
 import os
@@ -47,7 +50,8 @@ def test_a_calibration_is_saved_used_and_checked_against_the_tuning(sdr):
     assert "Loop delay 14." in sdr(f"calibrate {QUICK} -o array.json").out
     assert json.loads(Path("array.json").read_text())["version"] == 1
     outcome = sdr(
-        f"run testbed {QUICK} --calibration array.json --set hardware.frequency=3.6e9 --set cell.users=9 --frames 30 --json --record take"
+        f"run testbed {QUICK} --calibration array.json --set hardware.frequency=3.6e9 --set cell.users=9 "
+        "--frames 30 --json --record take"
     )
     assert outcome.summary["delay_rmse_samples"] < 0.5
     assert "calibrating" not in outcome.err
@@ -91,7 +95,8 @@ def test_doctor(sdr):
         line["check"] for line in healthy
     }
     outcome = sdr(
-        f"doctor --hardware virtual {SMALL} --role air --role front-end --set hardware.virtual.socket=air --set hardware.link.address=ipc://link",
+        f"doctor --hardware virtual {SMALL} --role air --role front-end --set hardware.virtual.socket=air "
+        "--set hardware.link.address=ipc://link",
         "--set hardware.bs_radios.0.master_clock_rate=200e6",
     )
     assert outcome.status == 1
@@ -103,7 +108,8 @@ def test_real_hardware_only_listens_without_transmit(background, sdr, tmp_path):
     air = f"--set hardware.virtual.socket={tmp_path}/air"
     background(f"run testbed {SMALL} --hardware virtual --role air {air}").wait_to_say("air is ready")
     Path("lab.toml").write_text(
-        f'driver = "soapy"\nfrequency = 3.5e9\n[[bs_radios]]\nchannels = 8\nargs = "driver=sdr_ra_virtual,air={tmp_path}/air"'
+        'driver = "soapy"\nfrequency = 3.5e9\n[[bs_radios]]\nchannels = 8\nargs = '
+        f'"driver=sdr_ra_virtual,air={tmp_path}/air"'
     )
     plugins = {"SOAPY_SDR_PLUGIN_PATH": str(Path(__file__).parents[2] / "build/virtual")}
     run = background(f"run testbed {SMALL} --hardware lab.toml --frames 5 --json", env=plugins)

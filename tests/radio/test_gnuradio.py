@@ -20,10 +20,12 @@ def tag(offset, key, value):
     return gr.python_to_tag({"offset": offset, "key": pmt.intern(key), "value": value, "srcid": pmt.intern("usrp")})
 def rx_time(offset, seconds):
     return tag(offset, "rx_time", pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(seconds % 1)))
-others = [pmt.to_pmt(value) for value in ({"a": 1, "b": [2.5, True]}, 1j, None, 2**40)] + [pmt.init_c32vector(2, [1, 2])]
+others = [pmt.to_pmt(value) for value in ({"a": 1, "b": [2.5, True]}, 1j, None, 2**40)]
+others.append(pmt.init_c32vector(2, [1, 2]))
 tags = [rx_time(0, 7.75), *(tag(9, "other", value) for value in others), rx_time(3000, 7.75 + 3500 / 1000)]
 top = gr.top_block()
-top.connect(blocks.vector_source_s(list(range(24000)), False, 4, tags), zeromq.push_sink(gr.sizeof_short, 4, sys.argv[1], 100, True))
+source = blocks.vector_source_s(list(range(24000)), False, 4, tags)
+top.connect(source, zeromq.push_sink(gr.sizeof_short, 4, sys.argv[1], 100, True))
 top.start()
 sys.stdin.read()
 """

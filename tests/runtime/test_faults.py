@@ -66,7 +66,8 @@ def test_a_stalled_reader_loses_lines_and_not_frames(background, tmp_path):
 def test_bad_messages_are_refused_counted_and_named_once(background):
     address = f"tcp://127.0.0.1:{free_port()}"
     run = background(
-        f"run testbed --json --role bs --set hardware.clock=paced --set hardware.speed=0.001 --set hardware.link.address={address} --set hardware.virtual.socket=unused"
+        "run testbed --json --role bs --set hardware.clock=paced --set hardware.speed=0.001 --set "
+        f"hardware.link.address={address} --set hardware.virtual.socket=unused"
     )
     settings = Plan(flowgraph=sdr_ra.load_flowgraph("testbed"), hardware=load_hardware("loopback")).shared_settings()
 

@@ -99,7 +99,9 @@ def read_journal(text: str) -> list[Fields]:
 def _lay_out(
     captures: list[Fields], offset: int, size: int, width: int, rate: float | None, name: str
 ) -> tuple[list[tuple[int, int]], list[Stretch], bool]:
-    """Where each capture's bytes start, the stretches in time, and whether the file ends too soon or within a sample."""
+    """Where each capture's bytes start, the stretches in time, and whether the file ends too soon or within a
+    sample.
+    """
     captures = sorted(captures or [{}], key=lambda capture: _whole(capture, "core:sample_start", 0, name))
     starts = [_whole(capture, "core:sample_start", 0, name) for capture in captures]
     starts = [start - offset for start in starts] if starts[0] >= offset else starts

@@ -72,7 +72,10 @@ class Air:
                 port.chains.tune(self._rng)
 
     def write(self, port: Port, start: int, receive: Callable[[], np.ndarray]) -> bool:
-        """Whether the burst is in time, as its request arrives. If it is, no read is rendered until it is on the air."""
+        """Whether the burst is in time, as its request arrives.
+
+        If it is, no read is rendered until it is on the air.
+        """
         with self._settled:
             now = self.clock.now()
             self._arriving += 1

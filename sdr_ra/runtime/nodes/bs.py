@@ -22,7 +22,7 @@ from sdr_ra.runtime.nodes.node import Node
 from sdr_ra.runtime.rehearsal import rehearse
 from sdr_ra.stream.assembler import Slot
 
-_SEARCH_SHARE = 0.65  # Of the time allowed, for one-shot's search. The last fit and the grant's way out take the rest.
+_SEARCH_SHARE = 0.5  # Of the time allowed, for one-shot's search. The last fit and the grant's way out take the rest.
 _RECEIVE_ONLY_FRAMES = 20  # How stale a slot may be when there is no answer to be late with.
 _MAX_FAILED_SOUNDINGS = 50
 
@@ -133,7 +133,8 @@ class BsNode:
         if uplink.present is not None:
             reporter.counters["partial_slots"] += 1
             reporter.note(
-                f"antennas {_listed(np.flatnonzero(~uplink.present))} are missing: working on the other {uplink.present.sum()}"
+                f"antennas {_listed(np.flatnonzero(~uplink.present))} are missing: "
+                f"working on the other {uplink.present.sum()}"
             )
         if aside := self._station.set_aside:
             reporter.counters["slots_with_dead_antennas"] += 1

@@ -1,7 +1,8 @@
 """A front end's process: the radio on one side, and RA blocks to and from the BS on the other."""
 
+import threading
 import time
-from collections import OrderedDict
+from collections import OrderedDict, deque
 
 import numpy as np
 import zmq
@@ -20,6 +21,7 @@ from sdr_ra.stream.assembler import digest
 from sdr_ra.stream.messages import Blocks, Hello, MessageError, Transmit
 
 _HELLO_EVERY_S = 0.1
+_MAX_UNREPORTED = 3
 
 
 class FrontEndNode:
@@ -38,6 +40,8 @@ class FrontEndNode:
         self._in_flight: OrderedDict[int, tuple[int, int]] = OrderedDict()  # Slot time: last sample in, and block sent.
         self._up, self._down = (sockets.dial(node.context, plan.hardware.link, 4 * self._max_bytes) for _ in range(2))
         self._reached_bs = False
+        self._unreported: deque[Cut | Timed] = deque()
+        self._reporting = threading.Lock()
         self._warm_up()
         self._recorder: Recorder | None = None
         self._radio = open_bs_radio(plan, node.index, node.reporter.note)
@@ -108,8 +112,16 @@ class FrontEndNode:
         if samples is None and not self._plan.paced:
             self._listen(self._timeline.next_uplink((frame + 1) * self._timeline.frame_len))  # The BS is waiting.
         elif offset == max(self._timeline.uplinks):
+            self._unreported.append(Cut(frame))
+            if not self._plan.paced or not self._radio.transmits or len(self._unreported) > _MAX_UNREPORTED:
+                self._report()
+
+    def _report(self) -> None:
+        """On the paced clock this waits for the beacon, so that the supervisor does not wake while an answer is due."""
+        with self._reporting:
             self._reporter.report_counts(self._radio.counters, *([self._recorder.counters] if self._recorder else []))
-            self._reporter.send(Cut(frame))
+            while self._unreported:
+                self._reporter.send(self._unreported.popleft())
 
     def _talk(self) -> None:
         """Greet the BS, and put what it sends on the air."""
@@ -162,7 +174,9 @@ class FrontEndNode:
             total_ns = ready_ns - flight[0]
             stages["transport"] = total_ns - sum(stages.values())  # Both ways, with all waiting.
             answer = "grant" if offset == max(self._timeline.uplinks) else "response"
-            self._reporter.send(Timed(frame, answer, stages, total_ns, self._allowed_ns[offset]))
+            self._unreported.append(Timed(frame, answer, stages, total_ns, self._allowed_ns[offset]))
+        elif self._plan.paced:
+            self._report()
 
 
 def serve(node: Node) -> None:
