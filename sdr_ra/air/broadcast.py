@@ -14,7 +14,8 @@ import numpy as np
 from sdr_ra.air.identity import word_symbols
 from sdr_ra.air.numerology import SYMBOLS_PER_SLOT, Air
 from sdr_ra.dsp import convolutional, crc
-from sdr_ra.dsp.arrays import Complex, Ints
+from sdr_ra.dsp.arrays import Bits, Complex, Ints
+from sdr_ra.dsp.jit import kernel
 
 TILE = 8
 
@@ -42,12 +43,18 @@ def pilots(width: int) -> Complex:
 
 def encode(payload: bytes, reference: Complex, symbols: int) -> Complex:
     """The (symbol, subcarrier) grid that follows a reference symbol and carries the payload with a CRC."""
-    word = crc.with_crc(np.unpackbits(np.frombuffer(payload, np.uint8)))
-    steps = word_symbols(word, symbols * len(reference))[_scatter(symbols * len(reference))].reshape(symbols, -1)
-    steps[0] *= reference
-    for symbol in range(1, symbols):
-        steps[symbol] *= steps[symbol - 1]
-    return steps
+    return _differential(np.unpackbits(np.frombuffer(payload, np.uint8)), reference, _scatter(symbols * len(reference)))
+
+
+@kernel
+def _differential(bits: Bits, reference: Complex, order: Ints) -> Complex:
+    steps, width = word_symbols(crc.with_crc(bits), len(order)), len(reference)
+    grid = np.empty((len(order) // width, width), np.complex64)
+    for symbol in range(len(grid)):
+        before = grid[symbol - 1] if symbol else reference
+        for k in range(width):
+            grid[symbol, k] = before[k] * steps[np.uint64(order[symbol * width + k])]
+    return grid
 
 
 def decode(grid: Complex, size: int) -> bytes | None:

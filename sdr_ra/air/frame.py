@@ -22,9 +22,12 @@ class Frame(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @staticmethod
     def defaults_for(slots: int) -> dict[str, Any]:
-        """The positions that scale with the frame's length unless they are given."""
-        tenths = {"access_slot": 1, "response_slot": 4, "repeat_slot": 6, "grant_slot": 9}
-        return {name: max(1, slots * tenth // 10) for name, tenth in tenths.items()}
+        """The positions that scale with the frame's length unless they are given.
+
+        The grant takes the most work, so it gets the longest wait.
+        """
+        access, response, repeat = max(1, slots // 10), 4 * slots // 10, -(-11 * slots // 20)
+        return {"access_slot": access, "response_slot": response, "repeat_slot": repeat, "grant_slot": slots - 1}
 
     def __post_init__(self) -> None:
         require(

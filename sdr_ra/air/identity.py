@@ -40,8 +40,9 @@ def word_identity(word: Bits) -> int:
 def word_symbols(word: Bits, count: int) -> Complex:
     """`count` unit-power QPSK symbols for a word of any length."""
     levels = np.empty(2 * count, np.float32)
-    for m, bit in enumerate(convolutional.encode(word, 2 * count)):
-        levels[m] = (1.0 - 2.0 * bit) * np.sqrt(0.5)
+    bits = convolutional.encode(word, 2 * count)
+    for m in range(2 * count):
+        levels[m] = np.float32(np.sqrt(0.5)) - np.float32(np.sqrt(2)) * np.float32(bits[m])
     return levels.view(np.complex64)
 
 

@@ -31,8 +31,10 @@ def encode(bits: Bits, length: int) -> Bits:
             for k in range(7):
                 parity ^= _TAPS[j, k] & history[m + 6 - k]
             coded[j * count + m] = parity
-    for m in range(3 * count, length):
-        coded[m] = coded[m - 3 * count]
+    for start in range(3 * count, length, 3 * count):
+        repeat = coded[start : start + 3 * count]
+        for m in range(len(repeat)):
+            repeat[m] = coded[m]
     return coded[:length]
 
 

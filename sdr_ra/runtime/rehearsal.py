@@ -1,6 +1,7 @@
 """A made-up frame through the BS, so that its kernels are loaded before the first real deadline."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from sdr_ra.air.burst import bursts
 from sdr_ra.bs.front_end import Uplink
@@ -11,7 +12,8 @@ from sdr_ra.runtime.flowgraph import Flowgraph
 
 def rehearse(flowgraph: Flowgraph, antennas: int) -> None:
     air, rng = flowgraph.air, np.random.default_rng(0)
-    station = BaseStation(air, flowgraph.bs, flowgraph.protocol, antennas)
+    lenient = replace(flowgraph.bs, delta_low=0.0, delta_high=1e30)
+    station = BaseStation(air, lenient, flowgraph.protocol, antennas)
     sent = bursts(air, np.zeros(2, np.int64), np.arange(2), np.arange(2))
     signal = np.tensordot(10 * gaussian(rng, antennas, 2), sent, 1)
     # One slot is all noise, to reach the paths that a clean decode skips. One has an antenna missing.

@@ -105,6 +105,8 @@ class Assembler:
     def take(self, slot: Slot) -> Uplink:
         """Remove a slot, and join its shares. Antennas that did not come are zeros, and marked."""
         self._given_until = self._pending.pop(slot.time).time
+        if len(self.peers) == 1:
+            return Uplink(*slot.shares[0])
         block = np.zeros((self.antennas, *self._shapes[slot.time % self._frame_len]), np.complex64)
         uplink = Uplink(block, np.zeros(self.antennas), np.zeros(self.antennas, np.int64))
         present = np.zeros(self.antennas, bool)

@@ -12,9 +12,14 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from sdr_ra.dsp.arrays import Array
+from sdr_ra.dsp.jit import kernel
 
 MAGIC, VERSION = b"SDRA", 1
 MAX_HEADER_BYTES = 4096
+
+_COMPLEX, _REAL, _INT = np.dtype("<c8"), np.dtype("<f8"), np.dtype("<i8")
+_NO_POWERS = np.zeros(0)
+Layout = tuple[tuple[np.dtype[Any], tuple[int, ...]], ...]
 
 _Time = Annotated[int, Meta(ge=0, le=2**62)]
 _Size = Annotated[int, Meta(ge=0, le=65535)]
@@ -32,7 +37,7 @@ class _Header(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag
     first_antenna: _Size
     antennas: _Size
 
-    def arrays(self) -> tuple[tuple[str, tuple[int, ...]], ...]:
+    def arrays(self) -> Layout:
         """The type and shape of each array that follows."""
         return ()
 
@@ -44,7 +49,6 @@ class Hello(_Header, frozen=True, kw_only=True):
     """What both ends must agree on, by dotted key."""
     first_frame: _Time
     thermal_noise: Annotated[float, Meta(gt=0, le=1e30)] | None
-    transmits: bool
 
 
 class Blocks(_Header, frozen=True, kw_only=True):
@@ -58,11 +62,11 @@ class Blocks(_Header, frozen=True, kw_only=True):
     heard_ns: _Time
     """When the last sample came in, on the front end's monotonic clock."""
 
-    def arrays(self) -> tuple[tuple[str, tuple[int, ...]], ...]:
+    def arrays(self) -> Layout:
         return (
-            ("<c8", (self.antennas, self.symbols, self.subcarriers)),
-            ("<f8", (self.antennas,)),
-            ("<i8", (self.antennas,)),
+            (_COMPLEX, (self.antennas, self.symbols, self.subcarriers)),
+            (_REAL, (self.antennas,)),
+            (_INT, (self.antennas,)),
         )
 
 
@@ -80,8 +84,8 @@ class Transmit(_Header, frozen=True, kw_only=True):
     listen: _Time | None = None
     """In lockstep, the uplink slot that the front end may now go on to."""
 
-    def arrays(self) -> tuple[tuple[str, tuple[int, ...]], ...]:
-        return ("<c8", (self.antennas, self.symbols, self.subcarriers)), ("<i8", (self.antennas, self.symbols))
+    def arrays(self) -> Layout:
+        return (_COMPLEX, (self.antennas, self.symbols, self.subcarriers)), (_INT, (self.antennas, self.symbols))
 
 
 Header = Hello | Blocks | Transmit
@@ -92,16 +96,18 @@ _ENCODER, _DECODER = msgspec.msgpack.Encoder(), msgspec.msgpack.Decoder(Header)
 
 def pack(header: Header, *arrays: Array) -> list[Any]:
     """The frames of a message."""
-    typed = (np.ascontiguousarray(array, dtype) for array, (dtype, _) in zip(arrays, header.arrays(), strict=True))
-    return [_PREFIX + _ENCODER.encode(header), *(array.tobytes() for array in typed)]
+    frames = [_PREFIX + _ENCODER.encode(header)]
+    for array, (dtype, _) in zip(arrays, header.arrays(), strict=True):
+        frames.append(array.astype(dtype, copy=False).tobytes())
+    return frames
 
 
-def unpack(frames: Sequence[bytes], max_bytes: int) -> tuple[Header, list[Array]]:
-    """The header and the read-only arrays in frames from anywhere. Raises MessageError, and nothing else."""
+def unpack(frames: Sequence[bytes | memoryview], max_bytes: int) -> tuple[Header, list[Array]]:
+    """The header and the arrays in frames from anywhere. Raises MessageError, and nothing else."""
     size = sum(map(len, frames))
     if size > max_bytes or (frames and len(frames[0]) > MAX_HEADER_BYTES):
         raise MessageError("oversized", f"a message of {size} bytes is larger than any that these settings make")
-    if not frames or len(frames[0]) <= len(MAGIC) or not frames[0].startswith(MAGIC):
+    if not frames or len(frames[0]) <= len(MAGIC) or frames[0][: len(MAGIC)] != MAGIC:
         raise MessageError(
             "malformed", "a message does not start as sdr-ra's do: is another program using this address?"
         )
@@ -114,12 +120,23 @@ def unpack(frames: Sequence[bytes], max_bytes: int) -> tuple[Header, list[Array]
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise MessageError("malformed", f"a message's header does not parse: {str(error)[:100]!r}") from None
     layout = header.arrays()
-    if [len(frame) for frame in frames[1:]] != [np.dtype(dtype).itemsize * math.prod(shape) for dtype, shape in layout]:
+    if list(map(len, frames[1:])) != [dtype.itemsize * math.prod(shape) for dtype, shape in layout]:
         raise MessageError("malformed", "a message's arrays do not have the sizes that its header gives")
-    arrays = [
-        np.frombuffer(frame, dtype).reshape(shape) for frame, (dtype, shape) in zip(frames[1:], layout, strict=True)
-    ]
-    finite = not arrays or np.isfinite(arrays[0].view(np.float32)).all()
-    if not finite or (isinstance(header, Blocks) and not ((arrays[1] >= 0) & (arrays[1] < 1e100)).all()):
+    # The copies are aligned and writable, as kernels want them.
+    arrays = [np.ndarray(shape, dtype, frame).copy() for frame, (dtype, shape) in zip(frames[1:], layout, strict=True)]
+    if arrays and not _in_range(arrays[0], arrays[1] if isinstance(header, Blocks) else _NO_POWERS):
         raise MessageError("malformed", "a message holds values that are not finite")
     return header, arrays
+
+
+@kernel
+def _in_range(values: Array, powers: Array) -> bool:
+    zero = np.float32(0)
+    for part in values.reshape(-1).view(np.float32):
+        zero += part * np.float32(0)  # NaN, for NaN or infinity.
+    return bool(zero == 0 and ((powers >= 0) & (powers < 1e100)).all())
+
+
+def load_kernels() -> None:
+    """So that the first message does not wait for them."""
+    _in_range(np.zeros((1, 1, 1), _COMPLEX), _NO_POWERS)

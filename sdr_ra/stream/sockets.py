@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import zmq
+import zmq.backend
 from zmq.auth.thread import ThreadAuthenticator
 
 from sdr_ra.errors import UserError, require
@@ -15,6 +16,8 @@ Socket = zmq.Socket[Any]
 Context = zmq.Context[Socket]
 
 QUEUE_MESSAGES = 32
+_BARE: Any = zmq.backend.Socket
+_MORE, _DONT_WAIT = int(zmq.SNDMORE), int(zmq.DONTWAIT)
 
 
 def stays_on_this_machine(address: str) -> bool:
@@ -43,6 +46,22 @@ def new_socket(context: Context, kind: int, max_bytes: int, queue: int = QUEUE_M
     socket = context.socket(kind)
     socket.linger, socket.maxmsgsize, socket.sndhwm, socket.rcvhwm = 0, max_bytes, queue, queue
     return socket
+
+
+def send(socket: Socket, frames: list[bytes], wait: bool = True) -> None:
+    """`send_multipart` without its Python layers, which cost more than the sending when the cache is cold."""
+    flags = 0 if wait else _DONT_WAIT
+    for frame in frames[:-1]:
+        _BARE.send(socket, frame, flags | _MORE)
+    _BARE.send(socket, frames[-1], flags)
+
+
+def receive(socket: Socket, wait: bool = True) -> list[memoryview]:
+    """`recv_multipart` likewise, and without copies. Raises zmq.Again if there is nothing."""
+    frames = [_BARE.recv(socket, 0 if wait else _DONT_WAIT, False)]
+    while frames[-1].more:
+        frames.append(_BARE.recv(socket, 0, False))
+    return [frame.buffer for frame in frames]
 
 
 class _OneKey:

@@ -46,7 +46,7 @@ def test_overrides_as_people_type_them():
 
 def test_defaults_follow_the_fft_size_and_the_frame_unless_set():
     flowgraph = sdr_ra.load_flowgraph(
-        "paper", {"air.fft_size": 128, "frame.slots": 20, "frame.grant_slot": 19, "cell.max_cfo": 0.08}
+        "paper", {"air.fft_size": 128, "frame.slots": 20, "frame.grant_slot": 17, "cell.max_cfo": 0.08}
     )
     assert (flowgraph.air.cp_len, flowgraph.air.slot_len, flowgraph.air.max_delay, flowgraph.bs.max_cfo) == (
         9,
@@ -59,7 +59,7 @@ def test_defaults_follow_the_fft_size_and_the_frame_unless_set():
         flowgraph.frame.response_slot,
         flowgraph.frame.repeat_slot,
         flowgraph.frame.grant_slot,
-    ) == (2, 8, 12, 19)
+    ) == (2, 8, 11, 17)
 
 
 @pytest.mark.parametrize(

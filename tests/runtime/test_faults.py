@@ -89,7 +89,6 @@ def test_bad_messages_are_refused_counted_and_named_once(background):
         settings=settings | {"air.cp_len": 80.0},
         first_frame=0,
         thermal_noise=None,
-        transmits=True,
     )
     bad = [[b"hello?"], [b"SDRA\x09"], [bytes(1_000_000)], slot(5), slot(4), slot(9, digest=1), messages.pack(hello)]
     with zmq.Context() as context, context.socket(zmq.DEALER) as peer:

@@ -126,7 +126,6 @@ def test_the_assembler_refuses_what_does_not_belong(assembler):
         settings={"air.subcarriers": 12.0},
         first_frame=0,
         thermal_noise=None,
-        transmits=True,
     )
     with pytest.raises(MessageError, match=r"air\.subcarriers = 12\.0, and the BS has 8\.0"):
         assembler.greet(b"route", hello)

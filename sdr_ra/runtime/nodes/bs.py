@@ -39,6 +39,7 @@ class BsNode:
         self._watch = Stopwatch() if plan.profile else IDLE
         self._station = self._make_station(plan.calibration)
         self._awaiting: tuple[int, Detections] | None = None  # A frame and its candidates, between Steps 1 and 3.
+        self._beacon: tuple[int, Downlink | None] = -1, None  # Made ahead where it can be, to spare the grant.
         rehearse(plan.flowgraph, plan.layout[-1].stop)
         self._link = BsLink(node)
 
@@ -90,6 +91,8 @@ class BsNode:
         else:
             self._open_frame(frame + 1)
         self._take_stock(uplink)
+        if offset == timeline.access and not timeline.one_shot:
+            self._prepare_beacon(frame + 1)
 
     def _admit(self, slot: Slot, began_ns: int, detected: Detections) -> None:
         frame, admitted = slot.time // self._timeline.frame_len, self._station.admit(detected)
@@ -109,8 +112,12 @@ class BsNode:
 
     def _open_frame(self, frame: int) -> None:
         start = frame * self._timeline.frame_len
-        beacon = self._station.beacon(frame) if self._plan.transmit else None
-        self._link.send(start - self._station.advance, beacon, listen=start + self._timeline.access)
+        self._prepare_beacon(frame)
+        self._link.send(start - self._station.advance, self._beacon[1], listen=start + self._timeline.access)
+
+    def _prepare_beacon(self, frame: int) -> None:
+        if self._beacon[0] != frame and self._plan.transmit:
+            self._beacon = frame, self._station.beacon(frame)
 
     def _close_frame(
         self, frame: int, status: str, detected: Detections | None = None, admitted: Detections | None = None

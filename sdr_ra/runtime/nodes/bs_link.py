@@ -1,7 +1,6 @@
 """The BS's end of the link: whole uplink slots in, and each front end's share of the downlink out."""
 
 import time
-from typing import cast
 
 import numpy as np
 import zmq
@@ -16,7 +15,6 @@ from sdr_ra.stream import messages, sockets
 from sdr_ra.stream.assembler import Assembler, Slot
 from sdr_ra.stream.messages import Blocks, Hello, MessageError, Transmit
 
-_READABLE = int(zmq.POLLIN)
 _BATCH = 256  # Messages taken in one go, so that a flood cannot keep the BS from its work.
 _HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
@@ -31,6 +29,7 @@ class BsLink:
         self._scale = np.float32(downlink_lsb_per_root_mw(plan.flowgraph.bs.max_power_dbm))
         shapes = {start: (symbols, plan.flowgraph.air.subcarriers) for start, symbols in timeline.uplinks.items()}
         self._assembler = Assembler(plan.layout, plan.shared_settings(), timeline.frame_len, shapes)
+        messages.load_kernels()
         self.counters = self._assembler.counters
         # A message somewhat too large is refused by name. Far past that, ZeroMQ cuts the peer off unread.
         self._socket = sockets.listen(node.context, plan.hardware.link, max(4 * self._max_bytes, 1 << 24))
@@ -75,9 +74,8 @@ class BsLink:
                     subcarriers=values.shape[2],
                     **fields,  # type: ignore[arg-type]
                 )
-                self._socket.send_multipart(
-                    [peer.route, *messages.pack(header, values[rows], downlink.first_subcarrier[rows])]
-                )
+                frames = messages.pack(header, values[rows], downlink.first_subcarrier[rows])
+                sockets.send(self._socket, [peer.route, *frames])
 
     def _receive(self, wait_ms: float) -> None:
         ready = dict(self._poller.poll(int(wait_ms)))
@@ -86,20 +84,21 @@ class BsLink:
         if not ready:
             self._reporter.report_counts(self.counters)
         for _ in range(_BATCH if self._socket in ready else 0):
-            route, *frames = self._socket.recv_multipart()
+            try:
+                route, *frames = sockets.receive(self._socket, wait=False)
+            except zmq.Again:
+                break
             try:
                 header, arrays = messages.unpack(frames, self._max_bytes)
                 if isinstance(header, Blocks):
                     self._assembler.add(header, arrays, time.monotonic_ns())
                 elif isinstance(header, Hello):
-                    self._assembler.greet(route, header)
+                    self._assembler.greet(bytes(route), header)
                 else:
                     raise MessageError("malformed", "a peer sent the BS a downlink: is a second BS using this address?")
             except MessageError as refusal:
                 self.counters[f"refused_{refusal.kind}"] += 1
                 self._reporter.note(f"refused: {refusal}", refusal.topic)
-            if not cast(int, self._socket.get(zmq.EVENTS)) & _READABLE:
-                break
 
     def _note_connection(self, event: int) -> None:
         if event & _HANDSHAKE_FAILED:

@@ -67,6 +67,7 @@ class FrontEndNode:
             self._recorder.close()
 
     def _warm_up(self) -> None:
+        messages.load_kernels()
         silence = np.zeros((len(self._antennas), SYMBOLS_PER_SLOT, self._air.subcarriers), np.complex64)
         samples = self._modulator(silence, 0)
         padded = np.zeros((len(samples), samples.shape[1] + 1, 2), np.int16)
@@ -101,9 +102,8 @@ class FrontEndNode:
                 heard_ns=max(heard_ns, 0),
             )
             try:
-                self._up.send_multipart(
-                    messages.pack(header, uplink.block, uplink.noise, uplink.clipped), zmq.NOBLOCK * self._plan.paced
-                )
+                frames = messages.pack(header, uplink.block, uplink.noise, uplink.clipped)
+                sockets.send(self._up, frames, wait=not self._plan.paced)
                 self._reached_bs = True
             except zmq.Again:
                 self._reporter.counters["unsent_slots"] += self._reached_bs
@@ -131,16 +131,15 @@ class FrontEndNode:
             settings=self._settings,
             first_frame=self._first_frame,
             thermal_noise=self._radio.thermal_noise,
-            transmits=self._radio.transmits,
         )
         next_hello, last_time = 0.0, -1
         self._down.rcvtimeo = round(1000 * _HELLO_EVERY_S)
         while True:
             if time.monotonic() >= next_hello and self._down.poll(0, zmq.POLLOUT):
-                self._down.send_multipart(messages.pack(hello))
+                sockets.send(self._down, messages.pack(hello))
                 next_hello = time.monotonic() + _HELLO_EVERY_S
             try:
-                header, arrays = messages.unpack(self._down.recv_multipart(), self._max_bytes)
+                header, arrays = messages.unpack(sockets.receive(self._down), self._max_bytes)
                 if not isinstance(header, Transmit) or (header.first_antenna, header.antennas) != (
                     hello.first_antenna,
                     hello.antennas,
