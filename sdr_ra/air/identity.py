@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdr_ra.dsp import convolutional, crc
-from sdr_ra.dsp.arrays import Bits, Complex, Real
+from sdr_ra.dsp.arrays import Bits, Complex
 from sdr_ra.dsp.jit import kernel
 
 IDENTITY_BITS = 40
@@ -44,9 +44,3 @@ def word_symbols(word: Bits, count: int) -> Complex:
     for m in range(2 * count):
         levels[m] = np.float32(np.sqrt(0.5)) - np.float32(np.sqrt(2)) * np.float32(bits[m])
     return levels.view(np.complex64)
-
-
-@kernel
-def decode_identity(soft: Real) -> int:
-    """The identity in equalised QPSK symbols, given as float32 I, Q, I, Q, ..., or NO_IDENTITY."""
-    return word_identity(convolutional.decode(soft, WORD_BITS))

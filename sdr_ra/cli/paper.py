@@ -29,7 +29,8 @@ def paper(
     as_json: options.Json = False,
 ) -> None:
     """Make the paper's figures and tables, and set each published value beside ours."""
-    from sdr_ra.experiments.figures import Lab, draw_all
+    from sdr_ra.experiments.figures import draw_all
+    from sdr_ra.experiments.lab import Lab
     from sdr_ra.experiments.report import PAGE, cells, report_paths, write_report
     from sdr_ra.experiments.simulate import run_batch, run_points
     from sdr_ra.experiments.trial import require_on_blocks

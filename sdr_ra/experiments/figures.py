@@ -1,77 +1,18 @@
-"""The paper's figures and tables, and ours.
-
-Each function is run twice: once to learn which points it asks the `Lab` for, and again when their results are in.
-"""
+"""The paper's figures and tables."""
 
 import itertools
-from collections import defaultdict
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sdr_ra.dsp.arrays import from_db
 from sdr_ra.experiments import theory
 from sdr_ra.experiments.charts import Chart, Series
-from sdr_ra.experiments.simulate import Point
-from sdr_ra.experiments.staged import CollidingPair, LoneUe
-from sdr_ra.experiments.trial import Trials
-from sdr_ra.runtime.flowgraph import load_flowgraph
-from sdr_ra.runtime.score import Summary
+from sdr_ra.experiments.lab import USERS, Comparison, Lab, curve
+from sdr_ra.experiments.own_figures import delay_bound, protocols
+from sdr_ra.experiments.staged import CollidingPair
 
-USERS = 2500
 DETECTED = "detected_share_above_5db"
 CASES = [(8, False), (12, False), (8, True), (12, True)]
-
-
-class Comparison(NamedTuple):
-    """A published value beside ours."""
-
-    source: str
-    quantity: str
-    published: float | str
-    ours: float | str | None
-    interval: list[float] | None = None
-    remark: str = ""
-
-
-class Lab:
-    def __init__(self, source: str, overrides: dict[str, Any], trials: int, seed: int) -> None:
-        self.source, self._overrides, self._trials, self._seed = source, overrides, trials, seed
-        self.points: dict[str, Point] = {}
-        self.results: dict[str, Summary] = {}
-        self.comparisons: list[Comparison] = []
-
-    def __call__(
-        self, settings: dict[str, Any], share: float = 1, kind: type[Trials] = Trials, **staging: float
-    ) -> Summary:
-        """A point's summary, with `share` of the usual trials. Until it has been run, every value in it is None."""
-        flowgraph = load_flowgraph(self.source, self._overrides | settings)
-        point = Point(flowgraph, max(round(self._trials * share), 1), self._seed, kind=kind, staging=staging)
-        self.points[repr(point)] = point
-        return self.results.get(repr(point)) or defaultdict(lambda: None)
-
-    def compare(
-        self, source: str, quantity: str, published: float | str, summary: Summary, key: str, remark: str = ""
-    ) -> None:
-        self.comparisons.append(Comparison(source, quantity, published, summary[key], summary[f"{key}_ci95"], remark))
-
-
-def curve(
-    label: str,
-    x: Iterable[Any],
-    summaries: list[Summary],
-    key: str,
-    through: Callable[[float], float] = float,
-    colour: int | None = None,
-) -> Series:
-    def mapped(value: float | None) -> float | None:
-        return None if value is None else through(value)
-
-    intervals = [
-        sorted(map(through, summary[f"{key}_ci95"])) if summary[key] is not None else None for summary in summaries
-    ]
-    return Series(label, list(x), [mapped(summary[key]) for summary in summaries], list(intervals), colour=colour)
 
 
 def _case(subcarriers: int, interference: bool) -> tuple[str, dict[str, Any]]:
@@ -310,66 +251,6 @@ def figure_8(lab: Lab) -> list[Chart]:
                 f"{at_12:.0f} over {at_8:.0f} operations",
             )
         )
-    return [chart]
-
-
-def delay_bound(lab: Lab) -> list[Chart]:
-    chart = Chart(
-        "delay-bound",
-        "A lone UE's delay error (M = 100, N = 8)",
-        "SNR per antenna (dB)",
-        "Delay RMSE (samples)",
-        log_y=True,
-    )
-    levels = [-10, -5, 0, 5, 10, 20]
-    for colour, (protocol, symbols, label) in enumerate((("three-step", 2, "Step 1"), ("one-shot", 14, "one-shot"))):
-        runs = [lab({"protocol": protocol}, 0.5, LoneUe, snr_db=level) for level in levels]
-        bounds = [theory.delay_bound_samples(from_db(level), 100, 8, symbols, 1024) for level in levels]
-        chart.series.append(curve(label, levels, runs, "delay_rmse_samples", lambda error: max(error, 1e-3), colour))
-        chart.series.append(
-            Series(f"Cramér-Rao bound, {symbols} symbols", levels, list(bounds), style="formula", colour=colour)
-        )
-        lab.compare(
-            "Eq. 27",
-            f"{label}: delay RMSE at 5 dB, samples (the bound)",
-            round(bounds[3], 3),
-            runs[3],
-            "delay_rmse_samples",
-        )
-        lab.compare("Eq. 26", f"{label}: delay bias at 5 dB, samples", 0, runs[3], "delay_bias_samples")
-    return [chart]
-
-
-def protocols(lab: Lab) -> list[Chart]:
-    chart = Chart(
-        "load", "UEs admitted against load (M = 100, N = 8)", "UEs that try, per RA block", "UEs admitted, per RA block"
-    )
-    loads = [2.5, 6.25, 12.5, 25.0, 37.5, 50.0, 62.5]
-    variants: dict[str, dict[str, Any]] = {
-        name: {"protocol": name} for name in ("one-shot", "three-step", "baseline", "lte", "sucr")
-    }
-    variants["sucr, UEs aligned"] = {"protocol": "sucr", "cell.aligned": True}
-    for label, settings in variants.items():
-        runs = [lab(settings | {"cell.activity": load / USERS}, 0.15 if label == "one-shot" else 0.5) for load in loads]
-        # The share times the mean load, which leaves out the chance in how many UEs were drawn.
-        points = [
-            curve(label, [load], [run], "admitted_share", load.__mul__) for load, run in zip(loads, runs, strict=True)
-        ]
-        chart.series.append(
-            Series(label, loads, [point.y[0] for point in points], [(point.intervals or [])[0] for point in points])
-        )
-        lab.compare("Rivals", f"share admitted of all UEs, {label}", "not given", runs[3], "admitted_share")
-        if label.startswith("sucr"):
-            published = "most" if "cell.aligned" in settings else "breaks down"
-            lab.compare(
-                "Fig. 1(b)",
-                f"shared codes with a UE detected, {label}",
-                published,
-                runs[3],
-                "shared_codes_resolved_share",
-            )
-            lab.compare("Fig. 1(b)", f"delay RMSE, {label}, samples", "no estimate", runs[3], "delay_rmse_samples")
-    chart.series.append(Series("every UE", loads, list(loads), style="formula", colour=7))
     return [chart]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sdr_ra.experiments.charts import Chart
-from sdr_ra.experiments.figures import Comparison
+from sdr_ra.experiments.lab import Comparison
 from sdr_ra.experiments.results import csv_bytes
 
 PAGE = "index.html"

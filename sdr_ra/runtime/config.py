@@ -49,11 +49,13 @@ def read_table(path: Path) -> Table:
     text = _TYPED_BOOLEAN.sub(lambda match: match[1] + match[2].lower(), read_text(path, MAX_BYTES))
     require(not _TOO_DOTTED.search(text), f"{path} nests deeper than the limit of {MAX_NESTING} levels")
     try:
-        return tomllib.loads(_plain_spaces(text))
+        table = tomllib.loads(_plain_spaces(text))
     except ValueError as error:
         line = re.search(r"at line (\d+)", str(error))
         quoted = f": {text.splitlines()[int(line[1]) - 1].strip()[:60]!r}" if line else ""
         raise UserError(f"{path} is not valid TOML: {error}{quoted}") from error
+    require(table, f"{path} holds no settings: `sdr-ra configs` copies out a file to start from")
+    return table
 
 
 def parse_assignments(assignments: list[str]) -> Table:

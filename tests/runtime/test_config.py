@@ -102,8 +102,9 @@ def test_a_bad_setting_names_its_rule(overrides, message):
         ("#" * 2**21, "larger than the limit"),
         ("[air]\nfft_size 128", "line 2.*fft_size 128"),
         ("[air]\nfft_size = 128\nFFT_SIZE = 256", "given twice"),
+        ("", "holds no settings"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_bad_file_is_refused(text, message, tmp_path):
     (path := tmp_path / "bad.toml").write_text(text)

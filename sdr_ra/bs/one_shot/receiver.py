@@ -34,8 +34,6 @@ class OneShot:
         self._air, self._max_decodes = air, bs.max_decodes
         self._link = numerology(air, bs.max_cfo)
         self._probe = np.zeros(1, np.int64)
-        self.decodes = 0
-        """The words decoded for the last block."""
 
     def __call__(self, block: RaBlock, deadline: float = math.inf, watch: Stopwatch = IDLE) -> Detections:
         """The UEs in a block whose noise has power 1, strongest first.
@@ -68,7 +66,6 @@ class OneShot:
                 break
             decoded.refit()
             watch.lap("cancelling")
-        self.decodes = self._max_decodes - budget
         found = self._report(decoded)
         watch.lap("cancelling")
         return found

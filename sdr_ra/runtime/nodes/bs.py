@@ -80,27 +80,27 @@ class BsNode:
             found = station.access(uplink, time.perf_counter() + left_s if self._plan.paced else math.inf)
             self._awaiting = frame, found
             if timeline.one_shot:
-                self._admit(slot, began_ns, found)
+                self._admit(slot, began_ns, uplink, found)
             else:
                 response = station.respond(found) if len(found) else None
                 self._answer(
                     slot, began_ns, timeline.response, response, listen=frame * timeline.frame_len + timeline.repeat
                 )
+                self._take_stock(uplink)
+                self._prepare_beacon(frame + 1)
         elif self._awaiting:
-            self._admit(slot, began_ns, station.confirm(self._awaiting[1], uplink))
+            self._admit(slot, began_ns, uplink, station.confirm(self._awaiting[1], uplink))
         else:
             self._open_frame(frame + 1)
-        self._take_stock(uplink)
-        if offset == timeline.access and not timeline.one_shot:
-            self._prepare_beacon(frame + 1)
 
-    def _admit(self, slot: Slot, began_ns: int, detected: Detections) -> None:
+    def _admit(self, slot: Slot, began_ns: int, uplink: Uplink, detected: Detections) -> None:
         frame, admitted = slot.time // self._timeline.frame_len, self._station.admit(detected)
         self._answer(slot, began_ns, self._timeline.grant, self._station.grant(admitted) if len(admitted) else None)
         self._open_frame(frame + 1)
         if unsent := np.count_nonzero(detected.identity != NO_IDENTITY) - len(admitted):
             self._reporter.counters["grants_without_room"] += int(unsent)
             self._reporter.note(f"the grant has room for {len(admitted)} UEs: a larger air.fft_size carries more")
+        self._take_stock(uplink)
         self._close_frame(frame, "processed", detected, admitted)
 
     def _answer(

@@ -1,0 +1,67 @@
+"""How a figure asks for simulations.
+
+Each figure's function is run twice: once to learn which points it asks the `Lab` for, and again when their results
+are in. All points can then share the workers.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from sdr_ra.experiments.charts import Series
+from sdr_ra.experiments.simulate import Point
+from sdr_ra.experiments.trial import Trials
+from sdr_ra.runtime.flowgraph import load_flowgraph
+from sdr_ra.runtime.score import Summary
+
+USERS = 2500
+
+
+class Comparison(NamedTuple):
+    """A published value beside ours."""
+
+    source: str
+    quantity: str
+    published: float | str
+    ours: float | str | None
+    interval: list[float] | None = None
+    remark: str = ""
+
+
+class Lab:
+    def __init__(self, source: str, overrides: dict[str, Any], trials: int, seed: int) -> None:
+        self.source, self._overrides, self._trials, self._seed = source, overrides, trials, seed
+        self.points: dict[str, Point] = {}
+        self.results: dict[str, Summary] = {}
+        self.comparisons: list[Comparison] = []
+
+    def __call__(
+        self, settings: dict[str, Any], share: float = 1, kind: type[Trials] = Trials, **staging: float
+    ) -> Summary:
+        """A point's summary, with `share` of the usual trials. Until it has been run, every value in it is None."""
+        flowgraph = load_flowgraph(self.source, self._overrides | settings)
+        point = Point(flowgraph, max(round(self._trials * share), 1), self._seed, kind=kind, staging=staging)
+        self.points[repr(point)] = point
+        return self.results.get(repr(point)) or defaultdict(lambda: None)
+
+    def compare(
+        self, source: str, quantity: str, published: float | str, summary: Summary, key: str, remark: str = ""
+    ) -> None:
+        self.comparisons.append(Comparison(source, quantity, published, summary[key], summary[f"{key}_ci95"], remark))
+
+
+def curve(
+    label: str,
+    x: Iterable[Any],
+    summaries: list[Summary],
+    key: str,
+    through: Callable[[float], float] = float,
+    colour: int | None = None,
+) -> Series:
+    def mapped(value: float | None) -> float | None:
+        return None if value is None else through(value)
+
+    intervals = [
+        sorted(map(through, summary[f"{key}_ci95"])) if summary[key] is not None else None for summary in summaries
+    ]
+    return Series(label, list(x), [mapped(summary[key]) for summary in summaries], list(intervals), colour=colour)

@@ -1,0 +1,38 @@
+"""Files that a release wrote must open in every later one. Never change the ones in formats/: add to them."""
+
+import json
+import shutil
+
+import pytest
+
+import sdr_ra
+from sdr_ra.runtime.calibration_file import load_calibration
+from sdr_ra.runtime.plan import Plan, load_hardware
+from tests.support import ROOT
+
+V1 = ROOT / "tests/formats/v1"
+
+
+def test_configs_and_a_calibration(tmp_path):
+    flowgraph = sdr_ra.load_flowgraph(V1 / "flowgraph.toml", {"air.fft_size": 128, "air.sample_rate": 1.92e6})
+    plan = Plan(flowgraph=flowgraph, hardware=load_hardware(V1 / "hardware.toml"))
+    calibration, warnings = load_calibration(V1 / "calibration.json", plan)
+    assert (flowgraph.bs.detector, len(calibration.reciprocity), warnings) == ("robust", 8, [])
+    assert calibration.loop_delay_samples == pytest.approx(7.1, abs=0.1)
+    (tmp_path / "later.json").write_text('{"format": "sdr-ra calibration", "version": 2}')
+    with pytest.raises(sdr_ra.UserError, match="has version 2"):
+        load_calibration(tmp_path / "later.json", plan)
+
+
+def test_a_recording(sdr):
+    [occasion] = sdr("detect --json", V1 / "take").lines
+    frame = json.loads((V1 / "take.events.jsonl").read_text().splitlines()[1])
+    assert {user["identity"] for user in occasion["users"]} == {sent["identity"] for sent in frame["sent"]} != set()
+
+
+@pytest.mark.parametrize("file", ["sweep.csv", "sweep.jsonl"])
+def test_a_sweep_resumes(file, sdr):
+    shutil.copy(V1 / file, file)
+    outcome = sdr(f"simulate paper --trials 5 --workers 1 --sweep protocol=baseline,three-step --json -o {file}")
+    assert outcome.lines == [json.loads(line) for line in (V1 / "sweep.jsonl").read_text().splitlines()]
+    assert "has 2 of the 2 points" in outcome.err
