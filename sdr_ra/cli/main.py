@@ -50,6 +50,8 @@ def main() -> None:
     except OSError as error:
         status = complain(f"{error.filename}: {error.strerror}" if error.filename else str(error), MISTAKE)
     except Exception as error:
+        if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):  # As Numba passes Ctrl-C on.
+            sys.exit(130)
         if not hasattr(error, "format_message"):  # Typer does not export the class of its usage errors.
             raise
         status = complain(f"{error.format_message()} See --help.", MISTAKE)

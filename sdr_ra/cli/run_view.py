@@ -13,13 +13,12 @@ from rich.live import Live
 from rich.text import Text
 
 from sdr_ra.cli.console import note, print_json, print_table, printable, shown, table
-from sdr_ra.runtime.latency import TOTAL
 from sdr_ra.runtime.ledger import COUNTERS, Ledger
 from sdr_ra.runtime.lines import Line
 from sdr_ra.runtime.score import Summary
 
 _QUEUED_LINES = 1000
-_LATEST_UES = 10
+_LATEST_UES = 6
 
 
 class Lines:
@@ -112,12 +111,8 @@ class LiveView:
             [[progress, *(summary[key] for key in keys)]],
         )
         rows = [
-            [
-                answer,
-                *(latencies.stages[answer, TOTAL].percentile_ms(percent) for percent in (50, 99, 99.9, 100)),
-                allowed / 1e6,
-            ]
-            for answer, allowed in latencies.allowed_ns.items()
+            [f"{answer}: {stage}", *(times.percentile_ms(percent) for percent in (50, 99, 99.9, 100)), deadline_ms]
+            for answer, stage, times, deadline_ms in latencies.in_order()
         ]
         timing = table(["latency, ms", "median", "99 %", "99.9 %", "max", "deadline"], rows, left=1)
         latest = table(["frame", "admitted UE", "time code", "freq code", "delay, samples", "SNR, dB"], self._latest)

@@ -81,10 +81,8 @@ def measure(
     stages = [
         {"answer": answer, "stage": stage, "count": histogram.bins.total()}
         | {name: histogram.percentile_ms(percent) for name, percent in PERCENTILES.items()}
-        | {"deadline_ms": round(latencies.allowed_ns[answer] / 1e6, 4)}
-        for (answer, stage), histogram in sorted(
-            latencies.stages.items(), key=lambda item: (item[0][0] == "grant", item[0][1] == TOTAL)
-        )
+        | {"deadline_ms": deadline_ms}
+        for answer, stage, histogram, deadline_ms in latencies.in_order()
     ]
     account = {key: summary[key] for key in ("frames", *STATUSES, "admitted", "missed_deadlines")}
     faults = {key: summary[key] for key in COUNTERS if summary[key]}

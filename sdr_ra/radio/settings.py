@@ -99,11 +99,17 @@ class Hardware(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             antennas <= MAX_ANTENNAS, f"bs_radios have {antennas} channels, past the limit of {MAX_ANTENNAS} antennas"
         )
         require(self.driver != "gnuradio" or not self.ue_radios, "driver gnuradio only receives: remove ue_radios")
-        if self.driver == "soapy":
-            require(self.clock == "paced" and self.speed == 1, "real radios wait for nobody: remove clock and speed")
-            for radio in self.bs_radios + self.ue_radios:
-                named = any(part.strip().startswith("driver=") for part in radio.args.split(","))
-                require(named, f"args '{radio.args}' must name a driver=, or SoapySDR searches the whole network")
+        real = self.driver == "soapy"
+        require(
+            not real or (self.clock == "paced" and self.speed == 1),
+            "real radios wait for nobody: remove clock and speed",
+        )
+        for radio in self.bs_radios + self.ue_radios:
+            named = any(part.partition("=")[0].strip() == "driver" for part in radio.args.split(","))
+            require(
+                named or not real, f"args '{radio.args}' must name a driver=, or SoapySDR searches the whole network"
+            )
+            require(real or not named, f"args '{radio.args}' names a device of its own, so set driver to soapy")
 
     @property
     def emulated(self) -> bool:

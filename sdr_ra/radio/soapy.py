@@ -44,7 +44,7 @@ class SoapyRadio(Radio):
         device: Device,
         name: str,
         sample_rate: float,
-        frequency: float,
+        frequency: float | None,
         transmit: bool,
         note: Callable[[str], None],
         patience_s: float = 5.0,

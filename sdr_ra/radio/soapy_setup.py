@@ -19,10 +19,19 @@ def device_args(device: Device) -> str:
 
 
 def configure(
-    handle: Handle, device: Device, sample_rate: float, frequency: float, transmit: bool, note: Callable[[str], None]
+    handle: Handle,
+    device: Device,
+    sample_rate: float,
+    frequency: float | None,
+    transmit: bool,
+    note: Callable[[str], None],
 ) -> None:
     """Drivers round what they are asked for without a word, so every setting is read back."""
     name = handle.name
+    require(frequency or not transmit, f"{name} may not transmit without a frequency: set one that you may use")
+    if frequency is None:
+        frequency = float(handle.call("getFrequency", RX, 0))
+        note(f"no frequency is set, so {name} listens where it was, at {frequency / 1e6:g} MHz")
     if device.master_clock_rate:
         handle.call("setMasterClockRate", device.master_clock_rate)
     chains = [

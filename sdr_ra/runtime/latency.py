@@ -46,6 +46,11 @@ class Latencies:
         if timed.total_ns > timed.allowed_ns and timed.frame > self._last_late:
             self.late_frames, self._last_late = self.late_frames + 1, timed.frame
 
+    def in_order(self) -> list[tuple[str, str, Histogram, float]]:
+        """Each answer's stages and then its total, with its deadline in milliseconds."""
+        keys = sorted(self.stages, key=lambda key: (key[0] == "grant", key[1] == TOTAL))
+        return [(*key, self.stages[key], round(self.allowed_ns[key[0]] / 1e6, 4)) for key in keys]
+
     def answers(self) -> Histogram:
         """The totals of all answers together."""
         merged = Histogram()

@@ -38,7 +38,7 @@ def make_plan(
     warnings = world_warnings(flowgraph, hardware.driver == "loopback") if hardware.emulated else []
     if hardware.driver in ("soapy", "virtual"):
         require(
-            hardware.frequency,
+            hardware.frequency or not plan.transmit,
             "the hardware config has no frequency: set one that you may use, such as --set hardware.frequency=3.5e9",
         )
         soapy_api.library()

@@ -52,11 +52,8 @@ def open_device(plan: Plan, device: Device, is_ue: bool, index: int, note: Note)
             f"driver={VIRTUAL_DRIVER},air={hardware.virtual.socket},side={int(is_ue)},index={index},seed={plan.seed}"
         )
         device = replace(device, args=",".join(filter(None, (bench, device.args))))
-    require(hardware.frequency, "the hardware config has no frequency: set one that you may use")
     patience_s = 5.0 / math.sqrt(hardware.speed) if plan.paced else math.inf
-    return SoapyRadio(
-        device, name, plan.flowgraph.air.sample_rate, hardware.frequency or 0, plan.transmit, note, patience_s
-    )
+    return SoapyRadio(device, name, plan.flowgraph.air.sample_rate, hardware.frequency, plan.transmit, note, patience_s)
 
 
 def require_virtual_module() -> None:

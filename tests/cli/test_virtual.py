@@ -108,21 +108,19 @@ def test_real_hardware_only_listens_without_transmit(background, sdr, tmp_path):
     air = f"--set hardware.virtual.socket={tmp_path}/air"
     background(f"run testbed {SMALL} --hardware virtual --role air {air}").wait_to_say("air is ready")
     Path("lab.toml").write_text(
-        'driver = "soapy"\nfrequency = 3.5e9\n[[bs_radios]]\nchannels = 8\nargs = '
-        f'"driver=sdr_ra_virtual,air={tmp_path}/air"'
+        f'driver = "soapy"\n[[bs_radios]]\nchannels = 8\nargs = "driver=sdr_ra_virtual,air={tmp_path}/air"'
     )
     plugins = {"SOAPY_SDR_PLUGIN_PATH": str(Path(__file__).parents[2] / "build/virtual")}
     run = background(f"run testbed {SMALL} --hardware lab.toml --frames 5 --json", env=plugins)
     assert run.finish() == 0
     assert "receiving only" in run.said
+    assert "listens where it was" in run.said
     assert json.loads(run.out[-1])["summary"]["processed"] > 0
     assert "--transmit" in sdr(f"calibrate {SMALL} --hardware lab.toml").mistake
 
 
 def test_without_soapysdr_the_error_says_how_to_install_it(background):
-    run = background(
-        "run testbed --hardware x310 --set hardware.frequency=3.5e9", env={"SDR_RA_SOAPY_LIBRARY": "libmissing.so"}
-    )
+    run = background("run testbed --hardware x310", env={"SDR_RA_SOAPY_LIBRARY": "libmissing.so"})
     assert run.finish() == 2
     assert "apt install" in run.said
 

@@ -126,6 +126,8 @@ def test_no_bundled_real_radio_has_a_frequency(name):
 def test_a_device_must_name_its_driver_and_paths_follow_their_file(tmp_path):
     with pytest.raises(sdr_ra.UserError, match="driver="):
         load_hardware("x310", {"bs_radios.0.args": "type=x300"})
+    with pytest.raises(sdr_ra.UserError, match="set driver to soapy"):
+        load_hardware("virtual", {"bs_radios.0.args": "driver=other"})
     (path := tmp_path / "lab.toml").write_bytes(bundled("hw_configs")["two-hosts"].read_bytes())
     ours = load_hardware("two-hosts")
     assert load_hardware(path) == replace(ours, link=replace(ours.link, keys=str(tmp_path / "keys")))

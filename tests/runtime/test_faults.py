@@ -44,7 +44,7 @@ def test_an_overloaded_bs_drops_stale_slots_and_catches_up(background):
     os.kill(run.pid("bs"), signal.SIGSTOP)
     run.wait_for_frame(lambda frame: frame["status"] == "lost")
     os.kill(run.pid("bs"), signal.SIGCONT)
-    run.wait_for_frame(lambda frame: frame["status"] == "late")
+    run.wait_for(lambda: any('"status": "late"' in line for line in run.out), "a stale slot")
     run.wait_for_frame(lambda frame: any(sent["granted"] for sent in frame["sent"]))
     summary = run.interrupt()
     assert accounted(summary)

@@ -61,7 +61,7 @@ private:
     std::atomic<bool> vanished{false};
     size_t channels;
     bool has_reference, has_pps;
-    double master_clock = 184.32e6, rate = 15.36e6, frequency = 0, gain_db[2] = {10, 30};
+    double master_clock = 184.32e6, rate = 15.36e6, frequency = 1e9, gain_db[2] = {10, 30};
 
     mutable int64_t offset = 0;
     mutable std::optional<long long> next_pps_ns;

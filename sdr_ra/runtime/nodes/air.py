@@ -35,7 +35,6 @@ class Air:
         self._plan, self._frame_len = plan, Timeline(flowgraph).frame_len
         self._world = make_world(flowgraph, plan.seed)
         self._links: dict[int, Links] = {}
-        self._rng = generator(plan.seed, Stream.ARRAY, 1)
         self._lock = threading.Lock()
         self._settled, self._arriving = threading.Condition(), 0
         self._first_beacon: int | None = None
@@ -48,6 +47,7 @@ class Air:
         else:
             self.ports[True, 0] = Port(True, slice(0, flowgraph.cell.users))
             self._medium = make_medium(flowgraph, plan.seed, lambda time: self._links.get(time // self._frame_len))
+        self._tuners = {port: generator(plan.seed, Stream.PHASE, *key) for key, port in self.ports.items()}
         rate = flowgraph.air.sample_rate * plan.hardware.speed if plan.paced else math.inf
         self.clock = AirClock(rate, len(plan.layout) + plan.ue_radios, 0.7 * flowgraph.air.slot_len * plan.paced)
 
@@ -69,7 +69,7 @@ class Air:
     def tune(self, port: Port) -> None:
         with self._lock:
             if port.chains:
-                port.chains.tune(self._rng)
+                port.chains.tune(self._tuners[port])
 
     def write(self, port: Port, start: int, receive: Callable[[], np.ndarray]) -> bool:
         """Whether the burst is in time, as its request arrives.
@@ -113,7 +113,11 @@ class Air:
         return any(0 <= frame - outage.frame < outage.frames for outage in self._plan.hardware.virtual.outages)
 
     def _set_up_bench(self) -> tuple[Links, np.ndarray]:
-        flowgraph, hardware, rng = self._plan.flowgraph, self._plan.hardware, self._rng
+        flowgraph, hardware, rng = (
+            self._plan.flowgraph,
+            self._plan.hardware,
+            generator(self._plan.seed, Stream.ARRAY, 1),
+        )
         settings, air = hardware.virtual, flowgraph.air
         require(hardware.frequency, "the virtual device needs a frequency, to turn its clock's error into a CFO")
         loop, spread = settings.loop_delay_share * air.fft_size, settings.chain_delay_samples * air.fft_size / 1024
