@@ -102,13 +102,11 @@ class Hardware(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         real = self.driver == "soapy"
         require(
             not real or (self.clock == "paced" and self.speed == 1),
-            "real radios wait for nobody: remove clock and speed",
+            "real radios take no clock or speed",
         )
         for radio in self.bs_radios + self.ue_radios:
             named = any(part.partition("=")[0].strip() == "driver" for part in radio.args.split(","))
-            require(
-                named or not real, f"args '{radio.args}' must name a driver=, or SoapySDR searches the whole network"
-            )
+            require(named or not real, f"args '{radio.args}' must name a driver=, or SoapySDR searches the network")
             require(real or not named, f"args '{radio.args}' names a device of its own, so set driver to soapy")
 
     @property

@@ -38,10 +38,13 @@ def find_beacon(air: Air, samples: Samples) -> Sighting | None:
         return None
     signal = as_complex(samples)
     signal = signal - signal.mean(axis=1, keepdims=True)
-    repeated = _over_pairs((signal[:, lag:] * signal[:, :-lag].conj()).sum(axis=0), lag, starts)
-    energy = (signal.real**2 + signal.imag**2).sum(axis=0)
-    energy = _over_pairs(energy[lag:] + energy[:-lag], lag, starts).real / 2
-    repetition = np.abs(repeated) / (energy + 1e-9 * energy.max() + 1e-300)
+    products = _over_a_symbol((signal[:, lag:] * signal[:, :-lag].conj()).sum(axis=0), lag)
+    power = (signal.real**2 + signal.imag**2).sum(axis=0)
+    energy = _over_a_symbol(power[lag:] + power[:-lag], lag).real / 2
+    # Each pair counts alike however loud it is, so that a UE's code nearby can pass for one pair but not for four.
+    likeness = products / (energy + 1e-9 * energy.max() + 1e-300)
+    repeated = np.mean([likeness[first * lag :][:starts] for first in range(0, beacon.PILOT_SYMBOLS, 2)], axis=0)
+    repetition = np.abs(repeated)
     for _ in range(_CANDIDATES):
         start = int(np.argmax(repetition))
         if repetition[start] < _MIN_REPETITION:
@@ -58,11 +61,10 @@ def announcement_in(grids: Complex, power: np.ndarray) -> Announcement | None:
     return next((announcement for announcement in decoded if announcement is not None), None)
 
 
-def _over_pairs(values: Complex, lag: int, starts: int) -> Complex:
-    """For each start, the sum over the first symbol of each pilot pair."""
+def _over_a_symbol(values: Complex, length: int) -> Complex:
+    """The sum of `length` values from each start."""
     running = np.concatenate([[0], np.cumsum(values, dtype=complex)])
-    symbol = running[lag:] - running[:-lag]
-    return np.asarray(sum(symbol[first * lag :][:starts] for first in range(0, beacon.PILOT_SYMBOLS, 2)))
+    return np.asarray(running[length:] - running[:-length])
 
 
 def _confirm(air: Air, samples: Samples, start: int, cfo_fraction: float) -> Sighting | None:

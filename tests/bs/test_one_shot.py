@@ -32,7 +32,7 @@ def decoded_shares(settings, occasions):
 @pytest.mark.parametrize(
     ("antennas", "activity", "occasions", "of_all", "of_strong", "rmse"),
     [
-        (100, 0.01, 15, 0.97, 0.99, 0.5),
+        (100, 0.01, 15, 0.97, 0.99, 0.25),
         (100, 0.02, 10, 0.7, 0.97, 1),
         (32, 0.01, 20, 0.95, 0.99, 1),
         (8, 0.002, 300, 0.93, 0.99, 1),

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from sdr_ra.air.numerology import Air
@@ -30,6 +30,7 @@ def test_steps_1_and_2_match_their_twins(seed, subcarriers, codes, count):
     found = found[np.lexsort((found.offset, found.time_code))]
     twin = steps.step1(air, block.astype(complex))
     time_code, freq_code, _, delays, channels = (column[np.lexsort((twin[2], twin[0]))] for column in twin)
+    assume(np.abs(channels).max(initial=0) < 100)  # Two offsets that all but coincide leave the channels undefined.
     assert (found.time_code.tolist(), found.freq_code.tolist()) == (time_code.tolist(), freq_code.tolist())
     np.testing.assert_allclose(found.delay_samples, delays, atol=1e-5)
     np.testing.assert_allclose(found.channel * np.sqrt(codes), channels, atol=1e-3)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from sdr_ra.air import beacon, broadcast
@@ -14,6 +14,7 @@ AIR, ANNOUNCEMENT = Air(), beacon.Announcement(77, 8, 43, 30, 0, 0, False)
 
 
 @given(seed=st.integers(0, 2**32), start=st.floats(100, 30_000), cfo=st.floats(-3.5, 3.5))
+@example(seed=393, start=100.0, cfo=0.0)
 def test_the_beacon_is_found_from_cold_beside_a_louder_ue(seed, start, cfo):
     rng, time = np.random.default_rng(seed), np.arange(65536)
     downlink = broadcast.deal(AIR, beacon.beacon_grid(AIR, ANNOUNCEMENT), (True,) * 8, beacon.HANDS)

@@ -71,37 +71,37 @@ class Decoded:
         self.residual: Complex = self._block
         self.basis: Complex = self._block[:0]
         """Orthonormal rows that span what has been cancelled."""
+        self._slopes: Complex = self._block[:0]
+        self._moved = False  # Whether the roster has been polished since its bursts were fitted.
 
-    def polish(self) -> None:
-        """Refine each UE's delay, CFO and time code, with the others out of the way. The fit is left as it was."""
-        length = self._block.shape[1]
-        _refine(
-            self.roster,
-            self.channels,
-            multiply(self.channels, self.residual),
-            self._link,
-            length / (length - self.count),
-        )
+    def settle(self) -> None:
+        """A last fit and a last polish, for the UEs' reported delays and CFOs."""
+        if self._moved:
+            self._fit(np.concatenate([waveforms(self.roster, self.count, self._link), self._slopes]))
+        self._polish()
 
     def refit(self) -> None:
         """Take in the UEs that have joined the roster."""
         antennas, length = self._block.shape
         fitted, rows = len(self.channels), waveforms(self.roster, self.count, self._link)
         self._fit(rows)
-        self.polish()
+        self._polish()
+        self._slopes = rows[:0]
         # Only a strong UE's small errors stand above the noise. A weak one's polish can wait for the next fit.
         strong = np.flatnonzero(_energies(self.channels) > _STRONG * antennas)
         if not len(strong):
             return
         if strong[-1] >= fitted:
             self._fit(rows := waveforms(self.roster, self.count, self._link))
+            self._moved = False
 
         # An echo, or phase noise, leaves the derivative of a burst along subcarriers or symbols behind.
         slopes = _derivatives(rows[strong].reshape(len(strong), SYMBOLS_PER_SLOT, -1))
         levels = _energies(adjoint(multiply(self.residual, adjoint(slopes))))
         usual = self.residual_energy() / (length - self.count)
         if marked := min(int(np.count_nonzero(levels > _DISPERSIVE * usual)), self.room - self.count):
-            self._fit(np.concatenate([rows, slopes[np.argsort(-levels)[:marked]]]))
+            self._slopes = slopes[np.argsort(-levels)[:marked]]
+            self._fit(np.concatenate([rows, self._slopes]))
 
     def residual_energy(self) -> float:
         return inner(self.residual.reshape(-1), self.residual.reshape(-1))
@@ -111,6 +111,12 @@ class Decoded:
         signal = np.maximum(_energies(self.channels) - len(self._block) * self.channel_noise, 0)
         left = _energies(multiply(self.channels, self.residual)) / (self._block.shape[1] - len(self.basis))
         return np.asarray(signal**2 / (left + 1e-30))
+
+    def _polish(self) -> None:
+        """Refine each UE's delay, CFO and time code, with the others out of the way. It needs a fresh fit each time."""
+        length, errors = self._block.shape[1], multiply(self.channels, self.residual)
+        _refine(self.roster, self.channels, errors, self._link, length / (length - self.count))
+        self._moved = True
 
     def _fit(self, rows: Complex) -> None:
         self.basis, triangle = orthonormalise(rows)

@@ -88,7 +88,7 @@ class OneShot:
         air, count, antennas = self._air, decoded.count, len(decoded.residual)
         if not count:
             return Detections.nobody(air, antennas)
-        decoded.polish()
+        decoded.settle()
         roster = decoded.roster
         phase, offset, turn = roster.carrier[:count].T.copy()
         freq_code, delay_samples = code_and_delay(air, offset)
