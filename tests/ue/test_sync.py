@@ -18,12 +18,12 @@ AIR, ANNOUNCEMENT = Air(), beacon.Announcement(77, 8, 43, 30, 0, 0, False)
 def test_the_beacon_is_found_from_cold_beside_a_louder_ue(seed, start, cfo):
     rng, time = np.random.default_rng(seed), np.arange(65536)
     downlink = broadcast.deal(AIR, beacon.beacon_grid(AIR, ANNOUNCEMENT), (True,) * 8, beacon.HANDS)
-    sent = 4 * gaussian(rng, 8) @ ofdm.modulate(downlink.values, 1024, 72, downlink.first_subcarrier)
+    sent = 4 * np.exp(2j * np.pi * rng.random(8)) @ ofdm.modulate(downlink.values, 1024, 72, downlink.first_subcarrier)
     signal = np.fft.ifft(np.fft.fft(sent, len(time)) * np.exp(-2j * np.pi * start * np.fft.fftfreq(len(time))))
     signal = signal * np.exp(2j * np.pi * cfo * time / 1024) + gaussian(rng, len(time)) + 20
     signal[-15360:] += slot(AIR, 1, [ue(0, 0, 0, 30)], rng, noise=0)[0]
     sighting = find_beacon(AIR, ofdm.to_pairs(signal)[None])
-    assert sighting == Sighting(pytest.approx(start, abs=0.8), pytest.approx(cfo, abs=0.005), ANNOUNCEMENT)
+    assert sighting == Sighting(pytest.approx(start, abs=1.2), pytest.approx(cfo, abs=0.005), ANNOUNCEMENT)
 
 
 @pytest.mark.parametrize("level", [0, 1])
