@@ -49,7 +49,7 @@ def plot_occasion(air: Air, samples: Samples, users: list[User], title: str, pat
         places.annotate(
             f"{user.snr_db:.0f} dB",
             (user.delay_samples, user.freq_code),
-            (4, 4),
+            (-12, -13 if user.time_code % 2 else 6),
             textcoords="offset points",
             fontsize=8,
         )

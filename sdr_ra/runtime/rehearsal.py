@@ -16,9 +16,10 @@ def rehearse(flowgraph: Flowgraph, antennas: int) -> None:
     station = BaseStation(air, lenient, flowgraph.protocol, antennas)
     sent = bursts(air, np.zeros(2, np.int64), np.arange(2), np.arange(2))
     signal = np.tensordot(10 * gaussian(rng, antennas, 2), sent, 1)
-    # One slot is all noise, to reach the paths that a clean decode skips. One has an antenna missing.
-    for level, present in ((1, None), (1, np.arange(antennas) >= min(1, antennas - 1)), (0, None)):
-        block = signal * np.float32(level) + gaussian(rng, *signal.shape)
+    # One slot has no identities, to reach the paths that a clean decode skips. One has an antenna missing.
+    for symbols, present in ((None, None), (None, np.arange(antennas) >= min(1, antennas - 1)), (air.time_codes, None)):
+        block = gaussian(rng, *signal.shape)
+        block[:, :symbols] += signal[:, :symbols]
         uplink = Uplink(block, np.full(antennas, 0.5), np.zeros(antennas, np.int64), present)
         found = station.access(uplink)
         if flowgraph.protocol != "one-shot":
