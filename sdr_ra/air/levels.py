@@ -1,9 +1,18 @@
-"""How transmit powers map to a DAC's range. A power is per subcarrier, as the paper's ρ is."""
+"""Transmit powers, and how they map to a DAC's range. A power is per subcarrier, as the paper's ρ is."""
 
 import math
 
+import numpy as np
+
 from sdr_ra.air.numerology import Air
-from sdr_ra.dsp.arrays import FULL_SCALE, from_db
+from sdr_ra.dsp.arrays import FULL_SCALE, Real, from_db
+
+POWER_LEVELS = 11
+
+
+def power_ramp_mw(min_power_dbm: float, max_power_dbm: float) -> Real:
+    """The steps of a UE's power, evenly spaced in decibels."""
+    return np.geomspace(from_db(min_power_dbm), from_db(max_power_dbm), POWER_LEVELS)
 
 
 def uplink_lsb_per_root_mw(air: Air, max_power_dbm: float) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdr_ra.air.levels import power_ramp_mw
 from sdr_ra.air.numerology import Air
 from sdr_ra.channel import fading, geometry
 from sdr_ra.channel.settings import Cell, Impairments
@@ -85,10 +86,9 @@ class World:
         spots = (grid[:, None] + 1j * grid).ravel() * self.cell.side_m
         spots = spots[np.abs(spots) >= self.cell.min_distance_m]
         gains = geometry.path_gain(self.cell, geometry.neighbour_sites(self.cell)[:, None] + spots)
-        return float(gains.mean(axis=1).sum() * self.cell.interferers_per_cell * self._ramp_mw().mean())
-
-    def _ramp_mw(self) -> Real:
-        return np.geomspace(from_db(self.power_range_dbm[0]), from_db(self.power_range_dbm[1]), 11)
+        return float(
+            gains.mean(axis=1).sum() * self.cell.interferers_per_cell * power_ramp_mw(*self.power_range_dbm).mean()
+        )
 
     def _first_path(self, bearings: Real, rng: np.random.Generator) -> Complex:
         if self.measured_channels is not None:
@@ -108,7 +108,7 @@ class World:
         sites = geometry.neighbour_sites(cell)
         homes = np.repeat(sites, cell.interferers_per_cell)
         gains = geometry.path_gain(cell, homes + geometry.place(cell, len(homes), rng))
-        amplitudes = np.sqrt(gains * rng.choice(self._ramp_mw(), len(homes))).astype(np.float32)
+        amplitudes = np.sqrt(gains * rng.choice(power_ramp_mw(*self.power_range_dbm), len(homes))).astype(np.float32)
         downlink = from_db(self.neighbour_power_dbm) * geometry.path_gain(cell, positions[:, None] - sites).sum(axis=1)
         return fading.gaussian(rng, len(homes), cell.antennas) * amplitudes[:, None], downlink
 

@@ -9,6 +9,7 @@ import typer
 from sdr_ra.cli import calibrate, configs, detect, doctor, emit, keys, paper, profile, run, simulate
 from sdr_ra.cli.console import MISTAKE, complain
 from sdr_ra.errors import RunFailed, UserError
+from sdr_ra.runtime.threads import ONE_BLAS_THREAD
 from sdr_ra.version import __version__
 
 app = typer.Typer(
@@ -32,9 +33,8 @@ def _top(
 
 
 def main() -> None:
-    # The matrices are small, and a BLAS thread that spins would take a core from a front end or a worker.
-    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    for variable, value in ONE_BLAS_THREAD.items():
+        os.environ.setdefault(variable, value)
     try:
         status = app(prog_name="sdr-ra", standalone_mode=False)
         sys.stdout.flush()

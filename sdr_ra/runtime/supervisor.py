@@ -20,11 +20,9 @@ from sdr_ra.errors import RunFailed, UserError
 from sdr_ra.runtime.events import Calibrated, Ended, Event, Note, Ready
 from sdr_ra.runtime.ledger import ClosedFrame, Ledger
 from sdr_ra.runtime.plan import Plan
+from sdr_ra.runtime.threads import ONE_BLAS_THREAD
 from sdr_ra.stream.sockets import Context, new_socket
 
-ONE_BLAS_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 _MAX_SOCKET_FOLDER = 60  # A Unix socket's path holds about 100 bytes.
 _NODES = "sdr_ra.runtime.nodes.main"
 _STOP_S = 6.0

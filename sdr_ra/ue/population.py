@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdr_ra.air.identity import IDENTITY_BITS
+from sdr_ra.air.levels import POWER_LEVELS, power_ramp_mw
 from sdr_ra.air.numerology import Air
-from sdr_ra.dsp.arrays import Bools, Ints, Real, from_db
+from sdr_ra.dsp.arrays import Bools, Ints, Real
 from sdr_ra.ue.settings import Ue
 
-POWER_LEVELS = 11
 _IDLE = -1
 
 
@@ -36,7 +36,7 @@ class FreshPopulation:
 
     def __init__(self, air: Air, settings: Ue, users: int, activity: float, rng: np.random.Generator) -> None:
         self._air, self._settings, self._users, self._activity, self._rng = air, settings, users, activity, rng
-        self._ramp_mw = np.geomspace(from_db(settings.min_power_dbm), from_db(settings.max_power_dbm), POWER_LEVELS)
+        self._ramp_mw = power_ramp_mw(settings.min_power_dbm, settings.max_power_dbm)
 
     def start(self, frame: int) -> Attempts:
         return self.draw(self._rng.binomial(self._users, self._activity))
