@@ -21,7 +21,7 @@ def main() -> None:
         front_end(
             samples, np.empty((16, 1, 8), np.complex64), np.empty((16, 0, 0), np.complex64), np.zeros(16, np.int64)
         )
-    for kernel in (demodulate._along_time, demodulate._along_antennas):
+    for kernel in (demodulate.along_time, demodulate._along_antennas):
         [listing] = kernel.inspect_asm().values()
         body = listing.partition(".Lfunc_end0")[0]
         arithmetic = re.findall(r"^\s+v(?:add|sub|mul|fn?m(?:add|sub)\d+)([ps])s\s.*%([xyz]mm)\d+$", body, re.MULTILINE)

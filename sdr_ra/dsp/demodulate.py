@@ -10,18 +10,33 @@ With n = a F/8 + b, the sum over a is an 8-point DFT that all subcarriers share,
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from sdr_ra.dsp import simd
+from sdr_ra.dsp import register, simd
 from sdr_ra.dsp.arrays import Array, Complex, Ints, RaBlock, Samples, aligned_zeros
 from sdr_ra.dsp.clipping import count_clipped
-from sdr_ra.dsp.jit import inline, kernel
-from sdr_ra.dsp.radix8 import RADIX, dft8
-from sdr_ra.dsp.simd import WIDTH, Lanes
+from sdr_ra.dsp.jit import Index, inline, kernel
+from sdr_ra.dsp.radix8 import RADIX, dft4, join_halves
+from sdr_ra.dsp.register import WIDTH
+from sdr_ra.dsp.simd import ComplexLanes, Lanes
 
 _TILE = 4  # Values of b that the interleaved kernel folds before it sums them.
+
+
+class Tables(NamedTuple):
+    """What `along_time` works from. The subcarriers are in groups with at most one for each k mod 8."""
+
+    fft_size: int
+    cp_len: int
+    twiddles: Array
+    """w^(kb) / √F, planar, as (group, chunk of b, k mod 8)."""
+    members: Ints
+    """(group, k mod 8): the subcarrier's index, with the extra ones after the block's, or -1."""
+    block_groups: int
+    halves: Array
+    """Scratch: planar (chunk of b, r) for the 4-point DFTs over the even a, and then for those over the odd a."""
 
 
 class Demodulator:
@@ -29,7 +44,7 @@ class Demodulator:
 
     def __init__(self, fft_size: int, cp_len: int, subcarriers: Sequence[int], extra: Sequence[int] = ()) -> None:
         """The extra subcarriers are wanted for the leading symbols only."""
-        self._fft_size, self._cp_len, self._counts = fft_size, cp_len, (len(subcarriers), len(extra))
+        self._symbol_len, self._counts = fft_size + cp_len, (len(subcarriers), len(extra))
         bins = np.array([*subcarriers, *extra])
         turns = np.outer(bins, np.arange(fft_size // RADIX)) / fft_size
         twiddles = (np.exp(-2j * np.pi * turns) / np.sqrt(fft_size)).astype(np.complex64)
@@ -37,12 +52,9 @@ class Demodulator:
         groups = _groups(subcarriers, 0)
         members = np.array(groups + _groups(extra, len(subcarriers)))
         grouped = twiddles[members].reshape(len(members), RADIX, -1, WIDTH).swapaxes(1, 2)
-        self._by_group: tuple[Array, Ints, int] = (
-            simd.planar(grouped.reshape(*grouped.shape[:2], -1)),
-            members,
-            len(groups),
-        )
-        self._folded = aligned_zeros((max(_TILE, fft_size // RADIX // WIDTH), RADIX, 2, WIDTH), np.float32)
+        planar = simd.planar(grouped.reshape(*grouped.shape[:2], -1), WIDTH)
+        halves = aligned_zeros((fft_size // 4 // WIDTH, 4, 2, WIDTH), np.float32)
+        self.tables = Tables(fft_size, cp_len, planar, members, len(groups), halves)
 
     def __call__(
         self, samples: Samples, block: RaBlock, extra: Complex, clipped: Ints, first: int = 0, stop: int | None = None
@@ -54,18 +66,17 @@ class Demodulator:
         """
         antennas, symbols, subcarriers = block.shape
         stop = symbols if stop is None else stop
-        length = (stop - first) * (self._fft_size + self._cp_len)
+        length = (stop - first) * self._symbol_len
         fits = len(samples) == len(extra) == len(clipped) == antennas and samples.shape[1] >= length
         if not fits or not 0 <= first <= stop <= symbols or (subcarriers, extra.shape[2]) != self._counts:
             raise ValueError(f"samples {samples.shape}, block {block.shape} and extra {extra.shape} do not match")
         pair, item = 2 * samples.itemsize, samples.itemsize
-        shared: tuple[Any, ...] = (self._fft_size, self._cp_len, first, stop, self._folded, block, extra, clipped)
         if samples.strides[1:] == (pair, item):
-            _along_time(samples, *self._by_group, *shared)
+            along_time(samples, self.tables, first, stop, block, extra, clipped)
         elif samples.strides[::2] == (pair, item) and antennas >= WIDTH:
-            _along_antennas(samples, *self._by_subcarrier, *shared)
+            _along_antennas(samples, self.tables, *self._by_subcarrier, first, stop, block, extra, clipped)
         else:
-            _along_time(_gather(samples, length), *self._by_group, *shared)
+            along_time(_gather(samples, length), self.tables, first, stop, block, extra, clipped)
 
 
 def _groups(subcarriers: Sequence[int], first: int) -> list[list[int]]:
@@ -75,100 +86,101 @@ def _groups(subcarriers: Sequence[int], first: int) -> list[list[int]]:
 
 
 @inline
-def _fold(samples: Samples, antenna: int, n: int, stride: int, folded: Array, row: int, peak: Lanes) -> Lanes:
-    """folded[row] = the 8-point DFT of the vectors at n, n + stride, ...; returns the peak with them folded in."""
-    # fmt: off
-    spectrum = dft8((
-        simd.load_iq(samples, (antenna, n)),              simd.load_iq(samples, (antenna, n + stride)),
-        simd.load_iq(samples, (antenna, n + 2 * stride)), simd.load_iq(samples, (antenna, n + 3 * stride)),
-        simd.load_iq(samples, (antenna, n + 4 * stride)), simd.load_iq(samples, (antenna, n + 5 * stride)),
-        simd.load_iq(samples, (antenna, n + 6 * stride)), simd.load_iq(samples, (antenna, n + 7 * stride)),
-    ))
-    # fmt: on
-    for a in range(RADIX):
-        peak = simd.track_peak(samples, (antenna, n + a * stride), peak)
-    for r in range(RADIX):
-        simd.store(folded, (row, r), spectrum[r])
+def _fold(samples: Samples, antenna: int, n: int, step: int, halves: Array, row: int, peak: Lanes) -> Lanes:
+    """halves[row] = the 4-point DFT of the vectors at n, n + step, ...; returns the peak with them folded in."""
+    for a in range(4):
+        peak = simd.track_peak(samples, (antenna, n + a * step), peak)
+    spectrum = dft4(
+        register.load_raised(samples, (antenna, n)),
+        register.load_raised(samples, (antenna, n + step)),
+        register.load_raised(samples, (antenna, n + 2 * step)),
+        register.load_raised(samples, (antenna, n + 3 * step)),
+    )
+    for r in range(4):
+        simd.store(halves, (row, r), spectrum[r])
     return peak
 
 
 @inline
-def _two_dot_products(folded: Array, twiddles: Array, group: int, r: int) -> Lanes:
-    """Partial sums for r and r + 1. Two at a time keep the multipliers busy, and still fit AVX2's registers."""
-    first = second = simd.splat_complex(0)
-    for chunk in range(twiddles.shape[1]):
-        term, factor = simd.load_complex(folded, (chunk, r)), simd.load_complex(twiddles, (group, chunk, r))
-        first = simd.multiply_add(term, factor, first)
-        term, factor = simd.load_complex(folded, (chunk, r + 1)), simd.load_complex(twiddles, (group, chunk, r + 1))
-        second = simd.multiply_add(term, factor, second)
-    return simd.pair_sums(first, second)
+def _half(halves: Array, row: Index) -> tuple[ComplexLanes, ...]:
+    first, second = register.load_complex(halves, (row, 0)), register.load_complex(halves, (row, 1))
+    return first, second, register.load_complex(halves, (row, 2)), register.load_complex(halves, (row, 3))
 
 
 @inline
-def _dot_products(folded: Array, twiddles: Array, group: int) -> Lanes:
-    """The eight X[k] of a group, as I, Q, I, Q, ..."""
-    low = simd.pair_sums(_two_dot_products(folded, twiddles, group, 0), _two_dot_products(folded, twiddles, group, 2))
-    high = simd.pair_sums(_two_dot_products(folded, twiddles, group, 4), _two_dot_products(folded, twiddles, group, 6))
-    return simd.pair_sums(low, high)
+def _dot_products(halves: Array, twiddles: Array, group: int, r: Index) -> tuple[complex, complex]:
+    """X[k] for the residues r and r + 4. The 8-point DFT's last stage is done here, where the adders would be idle."""
+    chunks = twiddles.shape[1]
+    low_by_re = low_by_im = high_by_re = high_by_im = register.splat_complex(
+        0
+    )  # Apart, so that none waits for another.
+    for chunk in range(chunks):
+        folded = join_halves(_half(halves, chunk), _half(halves, chunks + chunk))
+        re, im = simd.split(register.load_complex(twiddles, (group, chunk, r)))
+        low_by_re, low_by_im = low_by_re + folded[r] * re, low_by_im + folded[r] * im
+        re, im = simd.split(register.load_complex(twiddles, (group, chunk, r + 4)))
+        high_by_re, high_by_im = high_by_re + folded[r + 4] * re, high_by_im + folded[r + 4] * im
+    low, high = low_by_re - simd.times_minus_j(low_by_im), high_by_re - simd.times_minus_j(high_by_im)
+    return simd.complex_total(low), simd.complex_total(high)
+
+
+@inline
+def _lowered(samples: Samples, value: complex) -> np.complex64:
+    """Undo what `load_raised` did."""
+    scale = np.float32(2.0**-16 if samples.itemsize == 2 else 1)
+    return np.complex64(complex(value.real * scale, value.imag * scale))
 
 
 @kernel
-def _along_time(
-    samples: Samples,
-    twiddles: Array,
-    members: Ints,
-    block_groups: int,
-    fft_size: int,
-    cp_len: int,
-    first_symbol: int,
-    stop: int,
-    folded: Array,
-    block: RaBlock,
-    extra: Complex,
-    clipped: Ints,
+def along_time(
+    samples: Samples, tables: Tables, first: int, stop: int, block: RaBlock, extra: Complex, clipped: Ints
 ) -> None:
-    """For one row of samples per antenna: the lanes are 16 consecutive values of b."""
-    antennas, _, subcarriers = block.shape
-    stride, results = fft_size // RADIX, np.empty(RADIX, np.complex64)
-    peaks = np.empty((stop - first_symbol, antennas), np.float32)
+    """For one row of samples per antenna: the lanes are consecutive values of b. Nothing is checked."""
+    fft_size, cp_len, twiddles, members, block_groups, halves = tables
+    (antennas, _, subcarriers), stride = block.shape, fft_size // RADIX
+    peaks = np.empty((stop - first, antennas), np.float32)
     for antenna in range(antennas):
-        for symbol in range(first_symbol, stop):
-            start = (symbol - first_symbol) * (fft_size + cp_len) + cp_len
+        for symbol in range(first, stop):
+            start = (symbol - first) * (fft_size + cp_len) + cp_len
             ahead = (antenna, start + fft_size + cp_len) if symbol + 1 < stop else (antenna + 1, cp_len)
-            peak = simd.splat(0)
-            for chunk in range(twiddles.shape[1]):
-                for a in range(RADIX):  # The fold's eight short strides are lost on the hardware's own prefetcher.
-                    simd.prefetch(samples, (ahead[0], ahead[1] + (chunk * RADIX + a) * WIDTH))
-                peak = _fold(samples, antenna, start + chunk * WIDTH, stride, folded, chunk, peak)
-            peaks[symbol - first_symbol, antenna] = simd.peak_size(simd.peak_sizes(samples, peak))
+            peak = register.splat(0)
+            for chunk in range(2 * stride // WIDTH):
+                for n in range(0, 4 * WIDTH, simd.WIDTH):  # The fold's strides are lost on the CPU's prefetcher.
+                    simd.prefetch(samples, (ahead[0], ahead[1] + 4 * WIDTH * chunk + n))
+                peak = _fold(samples, antenna, start + chunk * WIDTH, 2 * stride, halves, chunk, peak)
+            peaks[symbol - first, antenna] = simd.peak_size(simd.peak_sizes(samples, peak))
             for group in range(len(members) if symbol < extra.shape[1] else block_groups):
-                simd.store(results, (0,), _dot_products(folded, twiddles, group))
+                # Each residue is a constant, so that only its own part of the DFT is compiled.
+                x0, x4 = _dot_products(halves, twiddles, group, np.int64(0))
+                x1, x5 = _dot_products(halves, twiddles, group, np.int64(1))
+                x2, x6 = _dot_products(halves, twiddles, group, np.int64(2))
+                x3, x7 = _dot_products(halves, twiddles, group, np.int64(3))
                 for r in range(RADIX):
-                    if members[group, r] >= subcarriers:
-                        extra[antenna, symbol, members[group, r] - subcarriers] = results[r]
-                    elif members[group, r] >= 0:
-                        block[antenna, symbol, members[group, r]] = results[r]
+                    member, value = members[group, r], _lowered(samples, (x0, x1, x2, x3, x4, x5, x6, x7)[r])
+                    if member >= subcarriers:
+                        extra[antenna, symbol, member - subcarriers] = value
+                    elif member >= 0:
+                        block[antenna, symbol, member] = value
     count_clipped(samples, peaks, fft_size, cp_len, clipped)
 
 
 @kernel
 def _along_antennas(
     samples: Samples,
+    tables: Tables,
     twiddles: Complex,
     residues: Ints,
-    fft_size: int,
-    cp_len: int,
     first_symbol: int,
     stop: int,
-    folded: Array,
     block: RaBlock,
     extra: Complex,
     clipped: Ints,
 ) -> None:
-    """For antennas interleaved sample by sample: the lanes are 16 antennas, and the last group may overlap."""
-    antennas, _, subcarriers = block.shape
+    """For antennas interleaved sample by sample: the lanes are antennas, and the last group may overlap."""
+    (antennas, _, subcarriers), fft_size, cp_len, halves = block.shape, tables.fft_size, tables.cp_len, tables.halves
     stride, groups = fft_size // RADIX, (antennas + WIDTH - 1) // WIDTH
     sums = np.empty((groups, len(residues), 2, WIDTH), np.float32)
+    folded = np.empty((_TILE, RADIX, 2, WIDTH), np.float32)
     tracked, peaks = np.empty((groups, WIDTH), np.float32), np.empty((stop - first_symbol, antennas), np.float32)
     for symbol in range(first_symbol, stop):
         start = (symbol - first_symbol) * (fft_size + cp_len) + cp_len
@@ -177,29 +189,33 @@ def _along_antennas(
         tracked.fill(0)
         for b in range(0, stride, _TILE):
             for group in range(groups):
-                first, peak = min(group * WIDTH, antennas - WIDTH), simd.load(tracked, (group,))
+                first, peak = min(group * WIDTH, antennas - WIDTH), register.load(tracked, (group,))
                 for row in range(_TILE):
                     for a in range(RADIX):
                         simd.prefetch(samples, (first, start + b + _TILE + row + a * stride))
-                    peak = _fold(samples, first, start + b + row, stride, folded, row, peak)
+                    for half in range(2):
+                        peak = _fold(samples, first, start + b + row + half * stride, 2 * stride, halves, half, peak)
+                    spectrum = join_halves(_half(halves, np.int64(0)), _half(halves, np.int64(1)))
+                    for r in range(RADIX):
+                        simd.store(folded, (row, r), spectrum[r])
                 simd.store(tracked, (group,), peak)
                 for k in range(wanted):
-                    partial = simd.load_complex(sums, (group, k))
+                    partial = register.load_complex(sums, (group, k))
                     for row in range(_TILE):
-                        term = simd.load_complex(folded, (row, residues[k]))
-                        partial = simd.multiply_add(term, simd.load_splat(twiddles, (k, b + row)), partial)
+                        term = register.load_complex(folded, (row, residues[k]))
+                        partial = simd.multiply_add(term, register.load_splat(twiddles, (k, b + row)), partial)
                     simd.store(sums, (group, k), partial)
         for antenna in range(antennas):
             group = antenna // WIDTH
             lane = antenna - min(group * WIDTH, antennas - WIDTH)
             for k in range(wanted):
-                value = complex(sums[group, k, 0, lane], sums[group, k, 1, lane])
+                value = _lowered(samples, complex(sums[group, k, 0, lane], sums[group, k, 1, lane]))
                 if k < subcarriers:
                     block[antenna, symbol, k] = value
                 else:
                     extra[antenna, symbol, k - subcarriers] = value
         for group in range(groups):
-            sizes = simd.peak_sizes(samples, simd.load(tracked, (group,)))
+            sizes = simd.peak_sizes(samples, register.load(tracked, (group,)))
             simd.store(peaks, (symbol - first_symbol, min(group * WIDTH, antennas - WIDTH)), sizes)
     count_clipped(samples, peaks, fft_size, cp_len, clipped)
 

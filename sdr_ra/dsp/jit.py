@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event, sigutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
@@ -14,6 +15,8 @@ from sdr_ra.dsp.code_library import in_haste
 from sdr_ra.dsp.kernel_cache import KernelCache, cache_root
 
 F = TypeVar("F", bound=Callable[..., Any])
+Index = int | np.int64
+"""Pass a constant as np.int64, since Numba compiles a function anew for each literal."""
 
 # Sums may be reordered and fused, but NaN and infinity must still propagate: that is how bad samples are found.
 FAST_MATH = ("reassoc", "contract", "arcp", "nsz")
