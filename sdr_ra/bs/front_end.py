@@ -16,7 +16,6 @@ from sdr_ra.dsp.radix8 import RADIX
 
 _BLOCK_GUARD, _DC_GUARD = 8, 12  # Subcarriers that a UE's CFO, or the spur at DC, leaks into.
 _REACH = 1 / 7  # Of the band: how far from the block the last noise bins lie.
-_NOT_MEASURED = np.zeros(0)
 
 
 @dataclass(slots=True)
@@ -78,6 +77,8 @@ class FrontEnd:
             for i in range(threads)
         ]
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+        self.tables = None if self._pool else self._shares[0][0].tables
+        """For a kernel that does the work of `add` itself. None if threads share it."""
         self.not_finite = 0
         """How many antennas held NaN or infinity in the last burst. Their block and noise are 0, as if dead."""
 
@@ -90,7 +91,7 @@ class FrontEnd:
     def begin(self, symbols: int) -> Uplink:
         """Room for a burst whose symbols are to be added as they arrive."""
         block = np.empty((self.antennas, symbols, self.air.subcarriers), np.complex64)
-        return Uplink(block, _NOT_MEASURED, np.zeros(self.antennas, np.int64), None, self._noise_bins)
+        return Uplink(block, np.zeros(self.antennas), np.zeros(self.antennas, np.int64), None, self._noise_bins)
 
     def add(self, uplink: Uplink, samples: Samples, first: int, stop: int) -> None:
         """Demodulate the symbols from `first` up to `stop`, in samples that start with the first of them."""

@@ -33,6 +33,12 @@ def inline(function: F) -> F:
     return cast(F, numba.jit(function, forceinline=True, no_cpython_wrapper=True, fastmath=set(FAST_MATH), **_OPTIONS))
 
 
+def load(function: Callable[..., Any], *arguments: Any) -> None:
+    """Have a kernel ready for arguments like these, without running it, so that no deadline waits for that."""
+    if isinstance(function, CPUDispatcher):
+        function.compile(tuple(map(numba.typeof, arguments)))
+
+
 def on_compile(announce: Callable[[str], object]) -> None:
     """Call `announce` with a kernel's name whenever this process finds it missing from the cache."""
 

@@ -19,6 +19,10 @@ class Stopwatch:
         self.stages_ns[stage] = self.stages_ns.get(stage, 0) + now - self._last_ns
         self._last_ns = now
 
+    def add(self, stage: str, seconds: float) -> None:
+        """Count time that was measured elsewhere."""
+        self.stages_ns[stage] = self.stages_ns.get(stage, 0) + round(1e9 * seconds)
+
     def collect(self) -> dict[str, int]:
         """The times so far, which are then forgotten."""
         stages, self.stages_ns = self.stages_ns, {}

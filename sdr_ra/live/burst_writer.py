@@ -11,9 +11,11 @@ from sdr_ra.air.broadcast import Downlink
 from sdr_ra.air.grant import ENTRY_BYTES
 from sdr_ra.air.numerology import SYMBOLS_PER_SLOT
 from sdr_ra.bs.broadcaster import Broadcaster
-from sdr_ra.dsp.arrays import Complex, Real, Samples, aligned_zeros, from_db
+from sdr_ra.dsp.arrays import Complex, Real, aligned_zeros, from_db
+from sdr_ra.dsp.jit import load
 from sdr_ra.dsp.modulate import Modulator
 from sdr_ra.dsp.stopwatch import Stopwatch
+from sdr_ra.live.burst_kernels import transmit
 from sdr_ra.live.pace import Pace, symbols_in_a_piece
 from sdr_ra.live.plan import Plan
 from sdr_ra.radio.base import Radio
@@ -56,8 +58,11 @@ class BurstWriter:
         self._air, self._steady, self._lead = plan.flowgraph.air, plan.steady, plan.lead_samples
         self._maker, self._radio, self._pace, self._watch = maker, radio, pace, watch
         self._step = symbols_in_a_piece(plan, radio.channels)
-        self._pilots = self._in_pieces(maker.pilots, 0)
-        self._announcing = self._in_pieces(maker.announcing, beacon.PILOT_SYMBOLS)
+        self._piece, self._spent = aligned_zeros((radio.channels, self._air.span(self._step), 2), np.int16), np.zeros(3)
+        self._first_pilots, self._other_pilots = np.split(maker.pilots, [self._piece.shape[1]], axis=1)
+        if radio.outlet:
+            downlink = maker.broadcaster.grant(bytes(ENTRY_BYTES))
+            load(transmit, radio.outlet, maker.modulator.tables, self._piece, *downlink, 0, math.inf, self._spent)
         self._on_the_block = np.full((radio.channels, SYMBOLS_PER_SLOT), self._air.first_subcarrier)
 
     def response(self, start: int, values: Complex) -> int | None:
@@ -78,22 +83,18 @@ class BurstWriter:
             return self._send(start, self._maker.beacon(frame, announcement))
         if not self._in_time(start):
             return None
-        ready_ns, ahead = None, self._maker.prepared == (frame, announcement)
-        for offset, samples, more in self._pilots + self._announcing * ahead:
-            self._radio.write(start + offset, samples, more)
-            ready_ns = ready_ns or time.monotonic_ns()
-        self._watch.lap("driver")
-        if not ahead:
-            downlink = self._maker.beacon(frame, announcement)
+        self._radio.write(start, self._first_pilots, more=True)
+        ready_ns, maker = time.monotonic_ns(), self._maker
+        self._radio.write(start + self._first_pilots.shape[1], self._other_pilots, more=True)
+        if maker.prepared == (frame, announcement):
+            self._radio.write(start + maker.pilots.shape[1], maker.announcing)
+            self._watch.lap("driver")
+        else:
+            self._watch.lap("driver")
+            downlink = maker.beacon(frame, announcement)
             self._watch.lap("beacon")
             self._stream(start, downlink, beacon.PILOT_SYMBOLS)
         return ready_ns
-
-    def _in_pieces(self, samples: Samples, first_symbol: int) -> list[tuple[int, Samples, bool]]:
-        """Each piece's offset in the slot, its samples, and whether more follow."""
-        origin, step, end = self._air.span(first_symbol), self._air.span(self._step), self._air.span(SYMBOLS_PER_SLOT)
-        pieces = ((origin + at, samples[:, at : at + step]) for at in range(0, samples.shape[1], step))
-        return [(offset, piece, offset + piece.shape[1] < end) for offset, piece in pieces]
 
     def _in_time(self, start: int) -> bool:
         return self._pace.samples_past(start - self._lead) < 0
@@ -102,6 +103,21 @@ class BurstWriter:
         return self._stream(start, downlink, 0, stop_at) if self._in_time(start) else None
 
     def _stream(self, start: int, downlink: Downlink, begin: int, stop_at: int | None = None) -> int | None:
+        if not self._radio.outlet:
+            return self._write_pieces(start, downlink, begin, stop_at)
+        tables, spent = self._maker.modulator.tables, self._spent
+        stop_s = self._pace.wall_ns(stop_at) / 1e9 if stop_at and self._steady else math.inf
+        spent.fill(0)
+        self._radio.write_with(
+            start, lambda outlet: transmit(outlet, tables, self._piece, *downlink, begin, stop_s, spent)
+        )
+        _, modulator_s, ready_s = spent.tolist()
+        self._watch.lap("driver")
+        self._watch.add("driver", -modulator_s)
+        self._watch.add("modulator", modulator_s)
+        return round(1e9 * ready_s) or None
+
+    def _write_pieces(self, start: int, downlink: Downlink, begin: int, stop_at: int | None) -> int | None:
         symbols, ready_ns = downlink.values.shape[1], None
         for first, stop in itertools.pairwise([*range(begin, symbols, self._step), symbols]):
             broken_off = stop < symbols and stop_at is not None and self._pace.samples_past(stop_at) > 0

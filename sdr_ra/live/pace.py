@@ -3,9 +3,10 @@
 import math
 import time
 
+from sdr_ra.air.numerology import SYMBOLS_PER_SLOT
 from sdr_ra.live.cores import Core, spin_until
 from sdr_ra.live.plan import Plan
-from sdr_ra.radio.base import Radio
+from sdr_ra.radio.base import PIECE_BYTES, Radio
 
 _WAKE_S = 0.0005  # How early a thread with priority wakes. Linux would stop it for 50 ms a second if it never slept.
 
@@ -13,8 +14,10 @@ _WAKE_S = 0.0005  # How early a thread with priority wakes. Linux would stop it 
 class Pace:
     """A steady radio's clock is read once a frame. An emulated one can stall, so it is read at every use."""
 
-    def __init__(self, plan: Plan, radio: Radio, core: Core) -> None:
-        self._radio, self._core, self._paced, self._steady = radio, core, plan.paced, plan.steady
+    def __init__(self, plan: Plan, radio: Radio) -> None:
+        self._radio, self._paced, self._steady = radio, plan.paced, plan.steady
+        self.core = Core()
+        """What the thread has been given, which decides how it waits."""
         self._ns_per_sample = 1e9 / plan.flowgraph.air.sample_rate / plan.hardware.speed
         self._time, self._wall_ns, self._usual_call_ns = 0, 0, math.inf
 
@@ -55,8 +58,8 @@ class Pace:
         if not self._paced:
             return
         until = self.wall_ns(moment) / 1e9
-        spins = self._core.number is not None
-        if (not spins or self._core.has_priority) and (nap := until - _WAKE_S * spins - time.monotonic()) > 0:
+        spins = self.core.number is not None
+        if (not spins or self.core.has_priority) and (nap := until - _WAKE_S * spins - time.monotonic()) > 0:
             time.sleep(nap)
         if spins:
             spin_until(until)
@@ -67,4 +70,5 @@ def symbols_in_a_piece(plan: Plan, channels: int) -> int:
 
     The emulated air costs a round trip for each piece, so it gets whole slots.
     """
-    return min(max(600_000 // (4 * channels * plan.flowgraph.air.symbol_len), 1), 7) if plan.steady else 14
+    fitting = PIECE_BYTES // (4 * channels * plan.flowgraph.air.symbol_len)
+    return min(max(fitting, 1), SYMBOLS_PER_SLOT // 2) if plan.steady else SYMBOLS_PER_SLOT

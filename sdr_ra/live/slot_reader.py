@@ -1,12 +1,16 @@
 """Reading an uplink slot, and demodulating its symbols while the later ones are still on the air."""
 
 import itertools
+import math
+from typing import Any
 
 import numpy as np
 
 from sdr_ra.bs.front_end import FrontEnd, Uplink
-from sdr_ra.dsp.arrays import Samples
+from sdr_ra.dsp.arrays import Samples, aligned_zeros
+from sdr_ra.dsp.jit import load
 from sdr_ra.dsp.stopwatch import Stopwatch
+from sdr_ra.live.burst_kernels import receive
 from sdr_ra.live.pace import Pace, symbols_in_a_piece
 from sdr_ra.live.plan import Plan
 from sdr_ra.protocols.timeline import Timeline
@@ -14,11 +18,10 @@ from sdr_ra.radio.base import Radio
 
 
 class SlotReader:
-    def __init__(
-        self, plan: Plan, front_end: FrontEnd, radio: Radio, pace: Pace, watch: Stopwatch, polling: bool
-    ) -> None:
+    def __init__(self, plan: Plan, front_end: FrontEnd, radio: Radio, pace: Pace, watch: Stopwatch) -> None:
         self._air, self._timeline, self._steady = plan.flowgraph.air, Timeline(plan.flowgraph), plan.steady
-        self._front_end, self._radio, self._pace, self._watch, self._polling = front_end, radio, pace, watch, polling
+        self._front_end, self._radio, self._pace, self._watch = front_end, radio, pace, watch
+        self._symbol_s = plan.wall_ns(self._air.symbol_len) / 1e9
         slack = min(self._timeline.time_to_answer.values()) - plan.lead_samples
         self._patience = slack if plan.steady and plan.transmit else 0
         step = symbols_in_a_piece(plan, radio.channels)
@@ -29,30 +32,57 @@ class SlotReader:
         self._copies = {
             offset: np.empty((radio.channels, self._air.slot_len, 2), plan.sample_type) for offset in self._pieces
         }
-        self._kept = -1
-        self.keep_samples(0)
+        self._kept = 0
+        self._piece, self._spent = aligned_zeros((radio.channels, self._air.span(step), 2), np.int16), np.zeros(3)
+        if radio.inlet and front_end.tables:
+            load(receive, radio.inlet, *self._arguments(front_end.begin(1), self._timeline.access, 0.0))
+        self._windows: dict[int, int] = {}
 
     def keep_samples(self, antennas: int) -> None:
         """Keep whole slots from this many antennas, for `whole_slot`. With 0, only the bursts are received."""
-        if antennas == self._kept:
+        if antennas == self._kept and self._windows:
             return
         air, self._kept = self._air, antennas
-        windows = {
+        self._windows = {
             offset: air.slot_len if antennas else air.span(count) for offset, count in self._timeline.uplinks.items()
         }
-        self._radio.expect(self._timeline.frame_len, windows, self._polling, self._patience)
+        self._radio.expect(self._timeline.frame_len, self._windows, self._pace.core.spins, self._patience)
 
     def read(self, start: int) -> Uplink | None:
         """The burst in the slot that starts at this time, or None if any of it was lost."""
-        offset, symbol_len, watch = start % self._timeline.frame_len, self._air.symbol_len, self._watch
+        offset = start % self._timeline.frame_len
         uplink = self._front_end.begin(self._timeline.uplinks[offset])
+        whole = self._read_in_kernel(uplink, start, offset) if self._radio.inlet and self._front_end.tables else None
+        return uplink if (self._read_pieces(uplink, start, offset) if whole is None else whole) else None
+
+    def _read_in_kernel(self, uplink: Uplink, start: int, offset: int) -> bool | None:
+        arguments = self._arguments(uplink, offset, self._pace.wall_ns(start) / 1e9 if self._steady else math.inf)
+        self._spent.fill(0)
+        if self._steady:
+            self._pace.wait_for(start - self._air.symbol_len)  # Python is done before the first symbol has come.
+        count = self._air.span(uplink.block.shape[1])
+        whole = self._radio.read_with(start, count, lambda inlet: receive(inlet, *arguments))
+        self._watch.restart()
+        driver_s, front_end_s, _ = self._spent.tolist()
+        if self._steady:
+            self._watch.add("driver", driver_s)
+        self._watch.add("front_end", front_end_s)
+        return whole
+
+    def _arguments(self, uplink: Uplink, offset: int, begins_at: float) -> tuple[Any, ...]:
+        timing = begins_at, self._symbol_s, self._pace.core.number is not None
+        results = uplink.block, uplink.noise_bins, uplink.noise, uplink.clipped, self._copies[offset][: self._kept]
+        return self._front_end.tables, self._piece, *timing, *results, self._spent
+
+    def _read_pieces(self, uplink: Uplink, start: int, offset: int) -> bool:
+        symbol_len, watch = self._air.symbol_len, self._watch
         for first, stop in self._pieces[offset]:
             if self._steady:
                 self._pace.wait_for(start + stop * symbol_len)
                 watch.restart()
             samples = self._radio.read(start + first * symbol_len, (stop - first) * symbol_len)
             if samples is None:
-                return None
+                return False
             if self._steady:
                 watch.lap("driver")
             else:  # That was a wait for the emulated air.
@@ -61,7 +91,7 @@ class SlotReader:
             if self._kept:
                 self._copies[offset][: self._kept, first * symbol_len : stop * symbol_len] = samples[: self._kept]
             watch.lap("front_end")
-        return uplink
+        return True
 
     def whole_slot(self, start: int) -> Samples | None:
         """The samples of the slot that was just read, with its rest. They stay until that slot of the next frame."""

@@ -5,6 +5,10 @@ from collections import Counter
 
 from sdr_ra.dsp.arrays import Samples
 from sdr_ra.errors import require
+from sdr_ra.radio.soapy_direct import Inlet, Outlet, Reading, Writing
+
+PIECE_BYTES = 300_000
+"""So many bytes of samples stay in a core's own cache, on their way between a driver and a kernel."""
 
 
 class EndOfStream(Exception):
@@ -22,6 +26,9 @@ class Radio(ABC):
         """The receivers' noise power in LSB², if it is known."""
         self.start_margin = 0
         """How many samples ahead the first read must lie."""
+        self.inlet: Inlet | None = None
+        self.outlet: Outlet | None = None
+        """The streams as kernels use them, where the radio has such. They are for `read_with` and `write_with`."""
 
     @abstractmethod
     def now(self) -> int:
@@ -42,6 +49,14 @@ class Radio(ABC):
 
         The array may be reused by the next read.
         """
+
+    def read_with(self, start: int, count: int, reading: Reading) -> bool | None:
+        """Let a kernel take these samples. False means that some were lost, and None that `read` must do it."""
+        return None
+
+    def write_with(self, start: int, writing: Writing) -> None:
+        """Let a kernel give a burst, or the rest of one, to the `outlet`."""
+        raise NotImplementedError
 
     @abstractmethod
     def write(self, start: int, samples: Samples, more: bool = False, channel: int | None = None) -> None:

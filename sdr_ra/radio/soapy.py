@@ -9,6 +9,7 @@ from sdr_ra.errors import UserError
 from sdr_ra.radio.base import EndOfStream, Radio
 from sdr_ra.radio.sample_clock import SampleClock
 from sdr_ra.radio.settings import Device
+from sdr_ra.radio.soapy_direct import Reading, Writing
 from sdr_ra.radio.soapy_receive import START_MARGIN_S, ReceiveStream
 from sdr_ra.radio.soapy_setup import configure, open_handle
 from sdr_ra.radio.soapy_stream import SoapyStream
@@ -50,6 +51,7 @@ class SoapyRadio(Radio):
             self._streams += [self._out] if self._out else []
             self._in = ReceiveStream(*shared, device=device, hardware_time=self._hardware_time)
             self._streams.append(self._in)
+            self.inlet, self.outlet = self._in.inlet, self._out.outlet if self._out else None
             if device.set_time:
                 set_time(self.handle, device)
         except BaseException:
@@ -68,6 +70,9 @@ class SoapyRadio(Radio):
     def read(self, start: int, count: int) -> Samples | None:
         return self._in.read(start, count)
 
+    def read_with(self, start: int, count: int, reading: Reading) -> bool | None:
+        return self._in.read_with(start, count, reading)
+
     def pause(self) -> None:
         """Stop a stream without windows, whose buffer would overflow during long work. `now` starts it again."""
         self._in.pause()
@@ -76,6 +81,10 @@ class SoapyRadio(Radio):
         if self._out is None:
             raise UserError(f"{self.handle.name} was opened to receive only")
         self._out.write(start, samples, more, channel)
+
+    def write_with(self, start: int, writing: Writing) -> None:
+        assert self._out is not None
+        self._out.write_with(start, writing)
 
     def shift_time(self, samples: int) -> None:
         if samples:

@@ -119,6 +119,10 @@ class Handle:
     def raw(self, function: str, *arguments: Any) -> Any:
         return self._functions[function](self._device, *arguments)
 
+    def addresses(self, function: str) -> tuple[int, int]:
+        """Those of a function and of its first argument, for compiled code to call it by."""
+        return ctypes.cast(self._functions[function], c_void_p).value or 0, self._device
+
     def call(self, function: str, *arguments: Any) -> Any:
         result = self.raw(function, *(each.encode() if isinstance(each, str) else each for each in arguments))
         if self._lib.SoapySDRDevice_lastStatus():

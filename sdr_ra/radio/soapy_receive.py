@@ -19,7 +19,8 @@ from sdr_ra.errors import UserError, require
 from sdr_ra.radio import soapy_api as api
 from sdr_ra.radio.pieces import PieceReader
 from sdr_ra.radio.settings import Device
-from sdr_ra.radio.soapy_stream import CALL_TIMEOUT_US, SoapyStream, row_pointers
+from sdr_ra.radio.soapy_direct import CALL_TIMEOUT_US, DONE, GAP, READING, Inlet, Reading
+from sdr_ra.radio.soapy_stream import SoapyStream, row_pointers
 from sdr_ra.radio.soapy_time import boards_apart
 
 START_MARGIN_S = 0.05
@@ -49,6 +50,15 @@ class ReceiveStream(SoapyStream):
         self._earliest_command = self._errors = self._burst_patience = 0
         self._silent_since: float | None = None
         self._has_received, self._boards_unproven = False, device.boards > 1
+        self.inlet = Inlet(
+            *self._handle.addresses("readStream"),
+            stream=self._streams[0],
+            samples_per_ns=self._clock.rate / 1e9,
+            state=np.zeros(1, READING),
+            rows=np.zeros(device.channels, np.int64),
+            flags=np.zeros(1, np.int32),
+            stamp=np.zeros(1, np.int64),
+        )
 
     def now(self) -> int:
         """For a reader with no windows the stream starts here, and its time is never before that start."""
@@ -92,12 +102,39 @@ class ReceiveStream(SoapyStream):
         except _Interrupted:
             return None
 
-    def _read_burst(self, start: int, count: int) -> Samples | None:
-        if not self._bursts or start < self._bursts[0].start or start + count > self._bursts[0].stop:
+    def read_with(self, start: int, count: int, reading: Reading) -> bool | None:
+        """Only a stream that is under way, and whose habits are known, is left to a kernel."""
+        reader, state = self._reader, self.inlet.state
+        if self._timed is None or not self._has_received or (self._timed and not self._enter_burst(start, count)):
             return None
-        burst = self._bursts[0]
-        self._reader.position = max(self._reader.position or 0, burst.start)
-        samples = self._reader.read(start, count)
+        if reader.position is None or reader.position > start:
+            return None
+        state[0] = self._clock.ns(start), reader.position - start, self._timeout_us
+        while True:
+            code = self._run(reading, self.inlet)
+            if (position := start + state.item()[1]) != reader.position:
+                reader.position, self._silent_since, self._errors = position, None, 0
+            if code in (DONE, GAP):
+                return code == DONE
+            if code != api.TIMEOUT:
+                self._recover(code)
+                return False
+            try:
+                self._keep_waiting(start + count - position)
+            except _Interrupted:
+                return False
+
+    def _enter_burst(self, start: int, count: int) -> bool:
+        """Whether the next burst has these samples."""
+        if not self._bursts or start < self._bursts[0].start or start + count > self._bursts[0].stop:
+            return False
+        self._reader.position = max(self._reader.position or 0, self._bursts[0].start)
+        return True
+
+    def _read_burst(self, start: int, count: int) -> Samples | None:
+        if not self._enter_burst(start, count):
+            return None
+        burst, samples = self._bursts[0], self._reader.read(start, count)
         if self._timed is None and start + count == burst.stop:
             samples = None if samples is None else samples.copy()
             self._finish_bursts(burst.stop)

@@ -3,7 +3,7 @@
 import threading
 import weakref
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from ctypes import Array, c_void_p
 from typing import Any
 
@@ -14,8 +14,8 @@ from sdr_ra.errors import UserError
 from sdr_ra.radio.base import EndOfStream
 from sdr_ra.radio.sample_clock import SampleClock
 from sdr_ra.radio.soapy_api import Handle
+from sdr_ra.radio.soapy_direct import Inlet, Outlet
 
-CALL_TIMEOUT_US = 100_000
 _POINTERS: dict[int, Array[c_void_p]] = {}  # By the id of their array.
 
 
@@ -57,6 +57,13 @@ class SoapyStream:
             if not (streams := self._streams):
                 raise EndOfStream
             return int(self._handle.raw(function, streams[stream], *arguments))
+
+    def _run(self, kernel: Callable[[Any], int], port: Inlet | Outlet) -> int:
+        """Let a kernel use the streams, which cannot be closed meanwhile."""
+        with self._lock:
+            if not self._streams:
+                raise EndOfStream
+            return kernel(port)
 
     def _vanished(self, symptom: str) -> UserError:
         reason = f" ({said})" if (said := self._handle.last_error()) else ""

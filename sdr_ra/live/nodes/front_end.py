@@ -57,13 +57,13 @@ class FrontEndNode:
         self._recorder = start_recorder(plan, node.index, note) if plan.record else None
         if self._recorder:
             node.exits.callback(self._recorder.close)
-        core = node.ready()
-        self._bs.spins = core.spins
-        self._pace = Pace(plan, radio, core)
-        self._reader = SlotReader(plan, front_end, radio, self._pace, self._watch, polling=core.spins)
-        self._sampler = Sampler(plan, radio, node.reporter)
-        self._choose_samples()
+        self._pace = Pace(plan, radio)
+        self._reader = SlotReader(plan, front_end, radio, self._pace, self._watch)
         self._writer = BurstWriter(plan, self._maker, radio, self._pace, self._watch) if self._maker else None
+        self._sampler = Sampler(plan, radio, node.reporter)
+        self._pace.core = node.ready()
+        self._bs.spins = self._pace.core.spins
+        self._choose_samples()
 
         self._orders, self._shift = Orders(self._maker), 0
         self._kept: list[tuple[int, Samples]] = []

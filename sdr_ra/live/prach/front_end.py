@@ -37,7 +37,8 @@ class PrachFrontEndNode:
         self._recorder = start_recorder(plan, node.index, note) if plan.record else None
         if self._recorder:
             node.exits.callback(self._recorder.close)
-        self._pace = Pace(plan, self._radio, node.ready())
+        self._pace = Pace(plan, self._radio)
+        self._pace.core = node.ready()
         self._radio.expect(layout.frame_len, plan.windows())
         self._shift = self._wanted_shift = 0
 

@@ -1,0 +1,150 @@
+"""SoapySDR's streams for kernels, which call the driver by its address.
+
+A piece of a slot pushes the interpreter out of the core's cache, and then a line of Python costs ten times what it
+did. So a whole burst is moved by one kernel. Whatever goes wrong comes back to Python as a code.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from sdr_ra.dsp.arrays import Ints, Samples
+from sdr_ra.dsp.jit import Index
+from sdr_ra.dsp.lean import lean, now, routine
+from sdr_ra.radio.soapy_api import END_BURST, HAS_TIME, TIMEOUT
+
+CALL_TIMEOUT_US = 100_000
+DONE, GAP = 0, 1
+"""The codes beside SoapySDR's own, which are negative. A gap is a jump in the timestamps."""
+_POLL_S = 0.0003  # How long a reader polls before Python looks for a reason. A USRP's samples take less to arrive.
+_SAMPLE_BYTES = 4
+
+READING = np.dtype([("origin_ns", "i8"), ("position", "i8"), ("timeout_us", "i8")])
+"""The driver's time at a read's start, the next sample that the driver has, counted from there, and a call's limit."""
+WRITING = np.dtype([("time_ns", "i8"), ("only", "i8"), ("in_burst", "?"), ("closed", "?")], align=True)
+"""A burst's time, its one stream or -1, whether it has begun, and whether to give up waiting."""
+
+
+class Inlet(NamedTuple):
+    """A receive stream."""
+
+    read_stream: int
+    device: int
+    stream: int
+    samples_per_ns: float
+    state: Any
+    """(1,) of READING."""
+    rows: Ints
+    """(channel,): room for addresses."""
+    flags: Ints
+    stamp: Ints
+
+
+class Outlet(NamedTuple):
+    """The transmit streams: one for all channels, or one for each."""
+
+    write_stream: int
+    device: int
+    streams: Ints
+    turn: int
+    """The most samples that a stream is given before the next one."""
+    padding: Samples
+    """The zeros that go before and after a burst."""
+    patience_s: float
+    state: Any
+    """(1,) of WRITING."""
+    rows: Ints
+    flags: Ints
+
+
+Reading = Callable[[Inlet], int]
+"""A call of a kernel that uses `take`, and returns its code."""
+Writing = Callable[[Outlet], int]
+"""Likewise with `give`."""
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at an address. It takes pointers and 64-bit integers, and returns an int."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = zip(cgutils.unpack_tuple(builder, values[1]), arguments, strict=True)
+        words = [context.cast(builder, value, kind, types.int64) for value, kind in parts]
+        kind = ir.FunctionType(ir.IntType(32), [word.type for word in words])
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), words)
+
+    return types.int32(address, arguments), generate
+
+
+@routine
+def _point(rows: Ints, address: Index, row_bytes: int) -> np.int64:
+    """The address of a list of the rows' addresses."""
+    for channel in range(len(rows)):
+        rows[channel] = address + channel * row_bytes
+    return np.int64(rows.ctypes.data)
+
+
+@routine
+def take(inlet: Inlet, samples: Samples, start: int, count: int) -> int:
+    """Read `count` samples from `start` on, counted from the origin. After a TIMEOUT, the same call carries on."""
+    state, give_up, address = inlet.state[0], now() + _POLL_S, np.int64(samples.ctypes.data)
+    while state.position < start + count:
+        filled = state.position - start
+        wanted = count - filled if filled >= 0 else min(-filled, count)  # What comes before is read and dropped.
+        rows = _point(inlet.rows, address + _SAMPLE_BYTES * max(filled, 0), samples.strides[0])
+        inlet.flags[0] = 0
+        answers = inlet.flags.ctypes.data, inlet.stamp.ctypes.data
+        result = _call(inlet.read_stream, (inlet.device, inlet.stream, rows, wanted, *answers, state.timeout_us))
+        if result > 0:
+            stamp = round((inlet.stamp[0] - state.origin_ns) * inlet.samples_per_ns)
+            jumped = abs(stamp - state.position) > 1  # A tick halfway between two samples rounds either way.
+            state.position = (stamp if jumped else state.position) + result
+            if jumped and (filled > 0 or state.position > start):
+                return GAP
+        elif result not in (0, TIMEOUT):
+            return int(result)
+        elif now() > give_up:
+            return TIMEOUT
+    return DONE
+
+
+@lean
+def give(outlet: Outlet, address: Index, row_bytes: int, count: int, more: bool) -> int:
+    """Write `count` samples from each row. With `more`, the next call carries on this burst."""
+    zeros, padding, code = np.int64(outlet.padding.ctypes.data), outlet.padding.shape[1], DONE
+    if padding and not outlet.state[0].in_burst:
+        code = _give_in_turns(outlet, zeros, _SAMPLE_BYTES * padding, padding, np.bool_(True))
+    if code == DONE:
+        code = _give_in_turns(outlet, address, row_bytes, count, more or padding > 0)
+    if code == DONE and padding and not more:
+        code = _give_in_turns(outlet, zeros, _SAMPLE_BYTES * padding, padding, np.bool_(False))
+    return code
+
+
+@routine
+def _give_in_turns(outlet: Outlet, address: Index, row_bytes: int, count: int, more: bool | np.bool_) -> int:
+    """Stream k begins with row k. Drivers clear the flags, so each call gets them afresh."""
+    state = outlet.state[0]
+    for first in range(0, count, outlet.turn):
+        stop = min(first + outlet.turn, count)
+        ending = 0 if more or stop < count else END_BURST
+        for k in range(len(outlet.streams)):
+            sent, give_up = first, now() + outlet.patience_s
+            while sent < stop and state.only in (-1, k):
+                outlet.flags[0] = ending if state.in_burst or sent > first else ending | HAS_TIME
+                rows = outlet.rows[: len(outlet.rows) // len(outlet.streams)]
+                offer = _point(rows, address + k * row_bytes + _SAMPLE_BYTES * sent, row_bytes), stop - sent
+                timing = outlet.flags.ctypes.data, state.time_ns, CALL_TIMEOUT_US
+                result = _call(outlet.write_stream, (outlet.device, outlet.streams[k], *offer, *timing))
+                sent += max(result, 0)
+                if result < 0 and result != TIMEOUT:
+                    return int(result)
+                if sent < stop and (state.closed or now() > give_up):
+                    return TIMEOUT
+        state.in_burst = not ending
+    return DONE
