@@ -103,18 +103,16 @@ def _half_unfold(coarse: Complex, terms: Array, groups: Index, chunk: int, r: In
 
 
 @inline
-def _unfold(coarse: Complex, terms: Array, groups: Index, samples: Samples, antenna: int, start: int) -> None:
-    """One symbol, without its prefix. An inverse DFT is a forward one whose outputs are read backwards."""
-    stride = coarse.shape[1] * WIDTH
+def _unfold(coarse: Complex, terms: Array, groups: Index, flat: Array, start: int) -> None:
+    """One symbol without its prefix, as I, Q, I, Q, ... An inverse DFT is a forward one that is read backwards."""
+    stride = 2 * WIDTH * coarse.shape[1]
     for chunk in range(coarse.shape[1]):
         even = _half_unfold(coarse, terms, groups, chunk, np.int64(0))
         x = join_halves(even, _half_unfold(coarse, terms, groups, chunk, np.int64(1)))
         for a in range(RADIX):
-            simd.store_iq(samples, (antenna, start + chunk * WIDTH + a * stride), x[-a % RADIX])
-        for n in range(
-            0, RADIX * WIDTH, simd.WIDTH
-        ):  # The next symbol: these strides are lost on the CPU's prefetcher.
-            simd.prefetch(samples, (antenna, start + RADIX * (stride + chunk * WIDTH) + n))
+            simd.store_iq(flat, (start + 2 * WIDTH * chunk + a * stride,), x[-a % RADIX])
+        for n in range(0, RADIX * WIDTH, simd.WIDTH):  # The next symbol: its strides are lost on the CPU's prefetcher.
+            simd.prefetch(flat, (start + RADIX * (stride + 2 * WIDTH * chunk) + 2 * n,))
 
 
 @kernel
@@ -140,12 +138,14 @@ def synthesise(
                 factor = register.load_complex(fine, (row * RADIX + k,))
                 simd.store(terms, (k,), simd.multiply(register.splat_complex(value), factor))
 
-            start = (symbol - first) * (fft_size + cp_len) + cp_len
-            if groups == 1:  # The usual case on a large array, which the compiler then makes without a loop.
-                _unfold(coarse[row:], terms, np.int64(1), samples, antenna, start)
+            start = 2 * (antenna * samples.shape[1] + (symbol - first) * (fft_size + cp_len) + cp_len)
+            if groups == 1:  # The usual cases on a large array, which the compiler then makes without a loop.
+                _unfold(coarse[row:], terms, np.int64(1), flat, start)
+            elif groups == 2:
+                _unfold(coarse[row:], terms, np.int64(2), flat, start)
             else:
-                _unfold(coarse[row:], terms, groups, samples, antenna, start)
+                _unfold(coarse[row:], terms, groups, flat, start)
 
-            prefix = np.uint64(2 * (antenna * samples.shape[1] + start - cp_len))
+            prefix = np.uint64(start - 2 * cp_len)
             for n in range(2 * cp_len):
                 flat[prefix + np.uint64(n)] = flat[prefix + np.uint64(2 * fft_size + n)]
