@@ -13,11 +13,12 @@ import numpy as np
 
 from sdr_ra.air.identity import word_symbols
 from sdr_ra.air.numerology import SYMBOLS_PER_SLOT, Air
-from sdr_ra.dsp import convolutional, crc
+from sdr_ra.dsp import convolutional, crc, simd
 from sdr_ra.dsp.arrays import Complex, Ints
 from sdr_ra.dsp.jit import kernel
 
 TILE = 8
+_load_tile = simd.load_iq.at_width(TILE)
 
 
 class Downlink(NamedTuple):
@@ -69,11 +70,16 @@ def _differential(payload: bytes, grid: Complex, first: int, order: Ints) -> Non
     word = crc.with_crc(bits)
     steps = word_symbols(word, min(len(order), 3 * len(word) // 2))  # The rest would only repeat these.
     period, inverse = np.uint32(len(steps)), np.float32(1 / len(steps))
+    chosen = np.empty(width, np.uint32)
     for symbol in range(first, first + len(order) // width):
-        places = order[(symbol - first) * width :]
+        places, row = order[(symbol - first) * width :], grid[symbol]
         for k in range(width):
-            repeats = np.uint32((np.float32(places[k]) + np.float32(0.5)) * inverse)  # Cheaper than a division.
-            grid[symbol, k] = grid[symbol - 1, k] * steps[np.uint32(places[k] - repeats * period)]
+            repeats = np.int32((np.float32(places[k]) + np.float32(0.5)) * inverse)  # Cheaper than a division.
+            chosen[k] = places[k] - repeats * period
+        for k in range(width):
+            row[k] = steps[chosen[k]]
+        for k in range(0, width, TILE):
+            simd.store_iq(row, (k,), simd.multiply(_load_tile(grid, (symbol - 1, k)), _load_tile(row, (k,))))
 
 
 def decode(grid: Complex, size: int) -> bytes | None:
@@ -104,7 +110,10 @@ class SubbandMap(NamedTuple):
 
     def spread(self, grid: Complex) -> Downlink:
         """Share a (symbol, subcarrier) grid among the antennas."""
-        return Downlink(_gather(grid.reshape(-1), self.starts, self.gains), self.first_subcarrier)
+        return Downlink(
+            _gather(np.ascontiguousarray(grid, np.complex64).reshape(-1), self.starts, self.gains),
+            self.first_subcarrier,
+        )
 
 
 def subband_map(air: Air, live: tuple[bool, ...], shifts: tuple[int, ...]) -> SubbandMap:
@@ -124,10 +133,14 @@ def subband_map(air: Air, live: tuple[bool, ...], shifts: tuple[int, ...]) -> Su
 @kernel
 def _gather(grid: Complex, starts: Ints, gains: Complex) -> Complex:
     antennas, symbols, width = gains.shape
-    values = np.zeros(gains.shape, np.complex64)
+    values = np.empty(gains.shape, np.complex64)
     for antenna in range(antennas):
         for symbol in range(symbols):
-            start = starts[antenna, symbol]
-            for k in range(min(width, len(grid) - start)):
-                values[antenna, symbol, k] = grid[np.uint64(start + k)] * gains[antenna, symbol, k]
+            for k in range(0, width, TILE):
+                tile = _load_tile(
+                    grid, (min(starts[antenna, symbol] + k, len(grid) - TILE),)
+                )  # Past the end, gains are 0.
+                simd.store_iq(
+                    values, (antenna, symbol, k), simd.multiply(tile, _load_tile(gains, (antenna, symbol, k)))
+                )
     return values

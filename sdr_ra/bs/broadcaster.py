@@ -24,7 +24,7 @@ class Broadcaster:
             if transmit_delays is not None:
                 gains = gains * advancing(air, transmit_delays, first_subcarrier[..., None] + np.arange(gains.shape[2]))
             self._maps.append(
-                broadcast.SubbandMap(starts, first_subcarrier, np.asarray(gains * amplitude, np.complex64))
+                broadcast.SubbandMap(starts, first_subcarrier, np.ascontiguousarray(gains * amplitude, np.complex64))
             )
 
     def beacon(self, announcement: beacon.Announcement) -> Downlink:
