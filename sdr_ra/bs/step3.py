@@ -16,7 +16,6 @@ from sdr_ra.dsp.eigen import power, scaled
 from sdr_ra.dsp.jit import kernel
 from sdr_ra.dsp.lean import lean
 from sdr_ra.dsp.least_squares import solve_hermitian, steering
-from sdr_ra.dsp.matrix import dot
 from sdr_ra.dsp.rows import Padded
 from sdr_ra.dsp.simd import WIDTH
 from sdr_ra.dsp.stopwatch import IDLE, Stopwatch
@@ -41,7 +40,15 @@ def step3(
     low, high = (bs.delta_low * amplitude, bs.delta_high * amplitude) if test else (-1.0, math.inf)
     time_code, offset, relative = candidates.time_code, candidates.offset, bs.repeat_power == "relative"
     beams, white, bursts, powers, passed = _test(
-        candidates.channel, weights, block, time_code, offset, time_codes(air.time_codes), relative, low, high
+        candidates.channel,
+        weights,
+        np.ascontiguousarray(block, np.complex64),
+        time_code,
+        offset,
+        time_codes(air.time_codes),
+        relative,
+        low,
+        high,
     )
     watch.lap("step3")
     decoder = decoder_for(air.subcarriers, air.time_codes, bs.max_cfo * per_cfo)
@@ -63,7 +70,7 @@ def _test(
     relative: bool,
     low: float,
     high: float,
-) -> tuple[Complex, Padded, Padded, Real, Ints]:
+) -> tuple[Padded, Padded, Padded, Real, Ints]:
     """Beam at each candidate, and apply test (48) to the level |r| of eq. 44, whose phase is not trusted.
 
     Returns the unit beams, (UE, antenna); the whitened block, (antenna, sample); each beam's burst, (UE, sample); its
@@ -72,20 +79,18 @@ def _test(
     (count, antennas), (_, symbols, subcarriers) = channels.shape, block.shape
     length, code_len = -(-symbols * subcarriers // WIDTH) * WIDTH, len(codes) * subcarriers
     white, bursts = np.zeros((antennas, length), np.complex64), np.empty((count, length), np.complex64)
-    used = 0
+    used, given, whitened = 0, block.reshape(antennas, -1).view(np.float32), white.view(np.float32)
     for m in range(antennas):
         used += weights[m] != 0
-        for q in range(symbols):
-            for n in range(subcarriers):
-                white[m, q * subcarriers + n] = scaled(block[m, q, n], weights[m])
-    beams, powers = np.empty((count, antennas), np.complex64), np.empty(count)
+        for i in range(given.shape[1]):
+            whitened[m, i] = given[m, i] * np.float32(weights[m])
+    beams, powers = np.zeros((count, -(-antennas // WIDTH) * WIDTH), np.complex64), np.empty(count)
     effective, passed, passing = steering(offsets, subcarriers), np.empty(count, np.int64), 0
     for ue in range(count):
-        energy, r = 1e-30, 0j
         for m in range(antennas):
-            energy += power(scaled(channels[ue, m], weights[m]))
-        for m in range(antennas):
-            beams[ue, m] = scaled(channels[ue, m], weights[m] / np.sqrt(energy))
+            beams[ue, m] = scaled(channels[ue, m], weights[m])
+        energy, r = rows.inner(beams[ue], beams[ue]) + 1e-30, 0j
+        rows.normalise(beams[ue])
         rows.combine(white, antennas, beams[ue], bursts[ue])
         for q in range(len(codes)):
             for n in range(subcarriers):
@@ -101,7 +106,7 @@ def _test(
 @kernel
 def _decode(
     decoder: Decoder,
-    beams: Complex,
+    beams: Padded,
     white: Padded,
     bursts: Padded,
     powers: Real,
@@ -116,33 +121,37 @@ def _decode(
 
     A small array leaves the other UEs in a beam. So where decoding fails, null them and try again.
     """
-    combiners = beams[:0]
+    unmixing, combiner = np.empty((0, 0), np.complex64), np.empty(beams.shape[1], np.complex64)
     for row, ue in enumerate(passed):
         identity, step = identify(decoder, bursts[ue], time_code[ue], offsets[ue])
         if identity == NO_IDENTITY and len(beams) > 1:
-            if not len(combiners):
-                combiners = _mmse_combiners(beams, powers)
-            rows.combine(white, len(white), combiners[ue], bursts[ue])
+            if not len(unmixing):
+                unmixing = _mmse_unmixing(beams, powers)
+            rows.combine(beams, len(beams), unmixing[ue], combiner)
+            rows.combine(white, len(white), combiner, bursts[ue])
             identity, step = identify(decoder, bursts[ue], time_code[ue], offsets[ue])
         identities[row], cfos[row] = identity, step / step_per_cfo
 
 
 @kernel
-def _mmse_combiners(beams: Complex, powers: Real) -> Complex:
-    """W = (B Bᴴ + P⁻¹)⁻¹ B, for the unit beams B, (UE, antenna), and the power P that comes along each."""
-    count, antennas = beams.shape
-    system = np.empty((count, count + antennas), np.complex128)
+def _mmse_unmixing(beams: Padded, powers: Real) -> Complex:
+    """The conjugate of (B Bᴴ + P⁻¹)⁻¹, for the unit beams B, (UE, antenna), and the power P that comes along each.
+
+    `rows.combine` of a row with B is that UE's MMSE combiner.
+    """
+    count = len(beams)
+    system, unmixing = np.zeros((count, 2 * count), np.complex128), np.empty((count, count), np.complex64)
+    for i in range(count):
+        rows.correlate(beams, count, beams[i], unmixing[i])
+        for j in range(count):
+            system[i, j] = unmixing[i, j]
+        system[i, i] += 1 / (powers[i] + 1e-6) + 1e-4
+        system[i, count + i] = 1
+    inverse = solve_hermitian(system)
     for i in range(count):
         for j in range(count):
-            system[i, j] = dot(beams[i], beams[j])
-        system[i, i] += 1 / (powers[i] + 1e-6) + 1e-4
-        for m in range(antennas):
-            system[i, count + m] = beams[i, m]
-    solved, combiners = solve_hermitian(system), np.empty_like(beams)
-    for i in range(count):
-        for m in range(antennas):
-            combiners[i, m] = solved[i, m]
-    return combiners
+            unmixing[i, j] = inverse[i, j]
+    return unmixing
 
 
 @lean
