@@ -54,6 +54,7 @@ class BsProcessor:
         )
         self._describe_array()
         warm_up(plan.flowgraph, self._antennas, also=self.station if plan.paced else None)
+        self._watch.collect()
 
     def attend(
         self, start: int, heard_ns: int, uplink: Uplink | None, sessions: tuple[int, ...], overflows: int

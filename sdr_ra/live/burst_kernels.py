@@ -8,7 +8,7 @@ import numpy as np
 from sdr_ra.dsp import demodulate, modulate
 from sdr_ra.dsp.arrays import Complex, Ints, RaBlock, Real, Samples
 from sdr_ra.dsp.jit import kernel
-from sdr_ra.dsp.lean import now
+from sdr_ra.dsp.lean import lean, now
 from sdr_ra.dsp.noise_floor import noise_floor
 from sdr_ra.radio.soapy_direct import DONE, Inlet, Outlet, give, take
 
@@ -89,3 +89,16 @@ def transmit(
         if first == begin:
             spent[READY] = began
     return DONE
+
+
+@lean
+def transmit_ready_made(outlet: Outlet, head: Samples, tail: Samples, first_piece: int, spent: Real) -> int:
+    """Send two runs of samples as one burst. If the second is empty, the burst stays open. Returns the code."""
+    address, pair = np.int64(head.ctypes.data), head.strides[1]
+    code = give(outlet, address, head.strides[0], first_piece, np.bool_(True))
+    spent[READY] = now()
+    if code == DONE:
+        code = give(outlet, address + pair * first_piece, head.strides[0], head.shape[1] - first_piece, np.bool_(True))
+    if code == DONE and len(tail):
+        code = give(outlet, np.int64(tail.ctypes.data), tail.strides[0], tail.shape[1], np.bool_(False))
+    return code

@@ -11,12 +11,12 @@ from sdr_ra.air.broadcast import Downlink
 from sdr_ra.air.grant import ENTRY_BYTES
 from sdr_ra.air.numerology import SYMBOLS_PER_SLOT
 from sdr_ra.bs.broadcaster import Broadcaster
-from sdr_ra.dsp.arrays import Complex, Real, aligned_zeros, from_db
+from sdr_ra.dsp.arrays import Complex, Real, Samples, from_db, resident_zeros
 from sdr_ra.dsp.jit import load
 from sdr_ra.dsp.modulate import Modulator
 from sdr_ra.dsp.stopwatch import Stopwatch
-from sdr_ra.live.burst_kernels import transmit
-from sdr_ra.live.pace import Pace, symbols_in_a_piece
+from sdr_ra.live.burst_kernels import READY, transmit, transmit_ready_made
+from sdr_ra.live.pace import Pace
 from sdr_ra.live.plan import Plan
 from sdr_ra.radio.base import Radio
 
@@ -29,13 +29,12 @@ class BurstMaker:
         self._amplitude = math.sqrt(from_db(bs.broadcast_power_dbm)) * levels.downlink_lsb_per_root_mw(bs.max_power_dbm)
         self.modulator = Modulator(self._air.fft_size, self._air.cp_len)
         self.pilots, self.announcing = (
-            aligned_zeros((len(antennas), self._air.span(symbols), 2), np.int16)
+            resident_zeros((len(antennas), self._air.span(symbols), 2), np.int16)
             for symbols in (beacon.PILOT_SYMBOLS, SYMBOLS_PER_SLOT - beacon.PILOT_SYMBOLS)
         )
         """The beacon's first symbols, which are the same in every frame, and the others."""
         self.set_up((True,) * plan.layout[-1].stop, None)
-        warm_up = self.broadcaster.grant(bytes(ENTRY_BYTES))
-        self.modulator.piece(*warm_up, 0, symbols_in_a_piece(plan, len(antennas)))
+        self.broadcaster.grant(bytes(ENTRY_BYTES))  # To load its kernels.
 
     def set_up(self, live: tuple[bool, ...], transmit_delays: Real | None) -> None:
         self.broadcaster = Broadcaster(self._air, live, self._antennas, self._amplitude, transmit_delays)
@@ -54,15 +53,17 @@ class BurstMaker:
 class BurstWriter:
     """Each method returns when its burst's first piece was with the radio, or None if it was dropped as too late."""
 
-    def __init__(self, plan: Plan, maker: BurstMaker, radio: Radio, pace: Pace, watch: Stopwatch) -> None:
+    def __init__(
+        self, plan: Plan, maker: BurstMaker, radio: Radio, pace: Pace, watch: Stopwatch, piece: Samples
+    ) -> None:
+        """piece is room for the symbols that are sent at a time."""
         self._air, self._steady, self._lead = plan.flowgraph.air, plan.steady, plan.lead_samples
         self._maker, self._radio, self._pace, self._watch = maker, radio, pace, watch
-        self._step = symbols_in_a_piece(plan, radio.channels)
-        self._piece, self._spent = aligned_zeros((radio.channels, self._air.span(self._step), 2), np.int16), np.zeros(3)
-        self._first_pilots, self._other_pilots = np.split(maker.pilots, [self._piece.shape[1]], axis=1)
+        self._piece, self._step, self._spent = piece, piece.shape[1] // self._air.symbol_len, np.zeros(3)
         if radio.outlet:
             downlink = maker.broadcaster.grant(bytes(ENTRY_BYTES))
             load(transmit, radio.outlet, maker.modulator.tables, self._piece, *downlink, 0, math.inf, self._spent)
+            load(transmit_ready_made, radio.outlet, maker.pilots, maker.announcing, 0, self._spent)
         self._on_the_block = np.full((radio.channels, SYMBOLS_PER_SLOT), self._air.first_subcarrier)
 
     def response(self, start: int, values: Complex) -> int | None:
@@ -83,17 +84,26 @@ class BurstWriter:
             return self._send(start, self._maker.beacon(frame, announcement))
         if not self._in_time(start):
             return None
-        self._radio.write(start, self._first_pilots, more=True)
-        ready_ns, maker = time.monotonic_ns(), self._maker
-        self._radio.write(start + self._first_pilots.shape[1], self._other_pilots, more=True)
-        if maker.prepared == (frame, announcement):
-            self._radio.write(start + maker.pilots.shape[1], maker.announcing)
-            self._watch.lap("driver")
-        else:
-            self._watch.lap("driver")
+        maker = self._maker
+        ahead = maker.prepared == (frame, announcement)
+        ready_ns = self._write_ready_made(start, maker.announcing if ahead else maker.announcing[:0])
+        self._watch.lap("driver")
+        if not ahead:
             downlink = maker.beacon(frame, announcement)
             self._watch.lap("beacon")
             self._stream(start, downlink, beacon.PILOT_SYMBOLS)
+        return ready_ns
+
+    def _write_ready_made(self, start: int, tail: Samples) -> int:
+        """The beacon's pilots, and then its other symbols unless `tail` is empty."""
+        pilots, piece = self._maker.pilots, self._piece.shape[1]
+        if self._radio.outlet:
+            self._radio.write_with(start, lambda outlet: transmit_ready_made(outlet, pilots, tail, piece, self._spent))
+            return round(1e9 * self._spent.item(READY))
+        self._radio.write(start, pilots, more=True)
+        ready_ns = time.monotonic_ns()
+        if len(tail):
+            self._radio.write(start + pilots.shape[1], tail)
         return ready_ns
 
     def _in_time(self, start: int) -> bool:
@@ -121,7 +131,8 @@ class BurstWriter:
         symbols, ready_ns = downlink.values.shape[1], None
         for first, stop in itertools.pairwise([*range(begin, symbols, self._step), symbols]):
             broken_off = stop < symbols and stop_at is not None and self._pace.samples_past(stop_at) > 0
-            samples = self._maker.modulator.piece(*downlink, first, stop)
+            whole = self._piece if stop - first == self._step else None
+            samples = self._maker.modulator.piece(*downlink, first, stop, whole)
             self._watch.lap("modulator")
             self._radio.write(start + first * self._air.symbol_len, samples, more=stop < symbols and not broken_off)
             self._watch.lap("driver")

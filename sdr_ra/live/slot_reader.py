@@ -7,24 +7,27 @@ from typing import Any
 import numpy as np
 
 from sdr_ra.bs.front_end import FrontEnd, Uplink
-from sdr_ra.dsp.arrays import Samples, aligned_zeros
+from sdr_ra.dsp.arrays import Samples
 from sdr_ra.dsp.jit import load
 from sdr_ra.dsp.stopwatch import Stopwatch
 from sdr_ra.live.burst_kernels import receive
-from sdr_ra.live.pace import Pace, symbols_in_a_piece
+from sdr_ra.live.pace import Pace
 from sdr_ra.live.plan import Plan
 from sdr_ra.protocols.timeline import Timeline
 from sdr_ra.radio.base import Radio
 
 
 class SlotReader:
-    def __init__(self, plan: Plan, front_end: FrontEnd, radio: Radio, pace: Pace, watch: Stopwatch) -> None:
+    def __init__(
+        self, plan: Plan, front_end: FrontEnd, radio: Radio, pace: Pace, watch: Stopwatch, piece: Samples
+    ) -> None:
+        """piece is room for the symbols that are read at a time."""
         self._air, self._timeline, self._steady = plan.flowgraph.air, Timeline(plan.flowgraph), plan.steady
         self._front_end, self._radio, self._pace, self._watch = front_end, radio, pace, watch
         self._symbol_s = plan.wall_ns(self._air.symbol_len) / 1e9
         slack = min(self._timeline.time_to_answer.values()) - plan.lead_samples
         self._patience = slack if plan.steady and plan.transmit else 0
-        step = symbols_in_a_piece(plan, radio.channels)
+        step = piece.shape[1] // self._air.symbol_len
         self._pieces = {
             offset: list(itertools.pairwise([*range(0, symbols, step), symbols]))
             for offset, symbols in self._timeline.uplinks.items()
@@ -33,7 +36,7 @@ class SlotReader:
             offset: np.empty((radio.channels, self._air.slot_len, 2), plan.sample_type) for offset in self._pieces
         }
         self._kept = 0
-        self._piece, self._spent = aligned_zeros((radio.channels, self._air.span(step), 2), np.int16), np.zeros(3)
+        self._piece, self._spent = piece, np.zeros(3)
         if radio.inlet and front_end.tables:
             load(receive, radio.inlet, *self._arguments(front_end.begin(1), self._timeline.access, 0.0))
         self._windows: dict[int, int] = {}

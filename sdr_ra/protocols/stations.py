@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sdr_ra.air.burst import bursts
+from sdr_ra.air.grant import grant_entries
 from sdr_ra.bs.calibration import Calibration
 from sdr_ra.bs.front_end import Uplink
 from sdr_ra.bs.settings import Bs
@@ -78,3 +79,5 @@ def warm_up(
         answer = None if first_burst_only else next(side)
         while answer is not None and not isinstance(answer, Outcome):
             answer = side.send(uplink)
+        if answer is not None:
+            grant_entries(air, answer.detected.identity, answer.detected.delay_samples, answer.admitted)

@@ -114,7 +114,7 @@ def take(inlet: Inlet, samples: Samples, start: int, count: int) -> int:
 
 
 @lean
-def give(outlet: Outlet, address: Index, row_bytes: int, count: int, more: bool) -> int:
+def give(outlet: Outlet, address: Index, row_bytes: int, count: int, more: bool | np.bool_) -> int:
     """Write `count` samples from each row. With `more`, the next call carries on this burst."""
     zeros, padding, code = np.int64(outlet.padding.ctypes.data), outlet.padding.shape[1], DONE
     if padding and not outlet.state[0].in_burst:

@@ -22,7 +22,7 @@ from sdr_ra.live.bs_ports import BsPort, LocalBs, RemoteBs
 from sdr_ra.live.burst_writer import BurstMaker, BurstWriter
 from sdr_ra.live.nodes.node import Node
 from sdr_ra.live.orders import Orders
-from sdr_ra.live.pace import Pace
+from sdr_ra.live.pace import Pace, make_piece
 from sdr_ra.live.playback import open_playback
 from sdr_ra.live.radios import open_bs_radio
 from sdr_ra.live.recording import start_recorder
@@ -57,9 +57,9 @@ class FrontEndNode:
         self._recorder = start_recorder(plan, node.index, note) if plan.record else None
         if self._recorder:
             node.exits.callback(self._recorder.close)
-        self._pace = Pace(plan, radio)
-        self._reader = SlotReader(plan, front_end, radio, self._pace, self._watch)
-        self._writer = BurstWriter(plan, self._maker, radio, self._pace, self._watch) if self._maker else None
+        self._pace, piece = Pace(plan, radio), make_piece(plan, radio.channels)
+        self._reader = SlotReader(plan, front_end, radio, self._pace, self._watch, piece)
+        self._writer = BurstWriter(plan, self._maker, radio, self._pace, self._watch, piece) if self._maker else None
         self._sampler = Sampler(plan, radio, node.reporter)
         self._pace.core = node.ready()
         self._bs.spins = self._pace.core.spins
