@@ -11,6 +11,9 @@
 #include <SoapySDR/Time.hpp>
 
 #include <sys/mman.h>
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
 
 #include <algorithm>
 #include <chrono>
@@ -62,6 +65,25 @@ void copy_row(Sample *to, const Sample *from, size_t count, const Sample *next_t
     }
     std::memcpy(to + done, from + done, (count - done) * sizeof(Sample));
 }
+
+#ifdef __x86_64__
+// The same for samples that only a network card will read. They go past the cache, to whole lines.
+__attribute__((target("avx"))) void stream_row(Sample *to, const Sample *from, size_t count, const Sample *,
+                                               const Sample *next_from) {
+    size_t done = 0;
+    for (; done + LINE <= count; done += LINE) {
+        __builtin_prefetch(next_from + done);
+        const auto *source = reinterpret_cast<const __m256i *>(from + done);
+        auto *target = reinterpret_cast<__m256i *>(to + done);
+        for (int half = 0; half < 2; ++half) _mm256_stream_si256(target + half, _mm256_loadu_si256(source + half));
+    }
+    std::memcpy(to + done, from + done, (count - done) * sizeof(Sample));
+}
+
+const auto send_row = (__builtin_cpu_init(), __builtin_cpu_supports("avx")) ? stream_row : copy_row;
+#else
+const auto send_row = copy_row;
+#endif
 
 class Player : public SoapySDR::Device {
 public:
@@ -142,13 +164,14 @@ public:
     int writeStream(SoapySDR::Stream *stream, const void *const *buffers, size_t offered, int &flags, long long time_ns,
                     long) override {
         const size_t count = std::min(offered, TRANSMIT_RING), rows = as_ours(stream).channels;
-        if (ring_at + count > TRANSMIT_RING) ring_at = 0;
+        const size_t room = (count + LINE - 1) / LINE * LINE;
+        if (ring_at + room > TRANSMIT_RING) ring_at = 0;
         for (size_t channel = 0; channel < rows; ++channel) {
             const size_t next = std::min(channel + 1, rows - 1);
-            copy_row(ring.at(ring_at * channels + channel * count), static_cast<const Sample *>(buffers[channel]), count,
-                     ring.at(ring_at * channels + next * count), static_cast<const Sample *>(buffers[next]));
+            send_row(ring.at(ring_at * channels + channel * room), static_cast<const Sample *>(buffers[channel]), count,
+                     ring.at(ring_at * channels + next * room), static_cast<const Sample *>(buffers[next]));
         }
-        ring_at += count;
+        ring_at += room;
         const bool opens = flags & SOAPY_SDR_HAS_TIME;
         const int64_t start = opens ? SoapySDR::timeNsToTicks(time_ns, rate) : sent_until;
         if (now() + lead > start || start < sent_until)
@@ -199,17 +222,20 @@ private:
     }
 
     int64_t now() const {
-        return static_cast<int64_t>(std::chrono::duration<double>(Clock::now().time_since_epoch()).count() * speed * rate);
+        const std::chrono::duration<double> seconds = Clock::now().time_since_epoch();
+        return static_cast<int64_t>(seconds.count() * speed * rate);
     }
 
     Clock::time_point on_the_wall(int64_t time) const {
-        return Clock::time_point(std::chrono::ceil<Clock::duration>(std::chrono::duration<double>(time / speed / rate)));
+        const std::chrono::duration<double> seconds(time / speed / rate);
+        return Clock::time_point(std::chrono::ceil<Clock::duration>(seconds));
     }
 
     // The samples that have been received and not yet read.
     int64_t backlog() const {
         int64_t waiting = 0, present = now();
-        for (const Command &command : commands) waiting += std::max<int64_t>(std::min(present, command.stop) - command.next, 0);
+        for (const Command &command : commands)
+            waiting += std::max<int64_t>(std::min(present, command.stop) - command.next, 0);
         return waiting;
     }
 
@@ -220,7 +246,8 @@ private:
         const auto after = slots.upper_bound(offset);
         const auto &[start, slot] = *std::prev(after == slots.begin() ? slots.end() : after);
         const int64_t from = (offset - start + frame_len) % frame_len % slot.count;
-        const int64_t count = std::min({limit, slot.count - from, (after == slots.end() ? frame_len : after->first) - offset});
+        const int64_t next_start = after == slots.end() ? frame_len : after->first;
+        const int64_t count = std::min({limit, slot.count - from, next_start - offset});
         const Sample *rows = slot.samples.at(frame * channels * slot.count + from);
         for (size_t channel = 0; channel < channels; ++channel) {
             const size_t next = std::min(channel + 1, channels - 1);
