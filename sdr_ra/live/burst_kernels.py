@@ -76,9 +76,9 @@ def transmit(
     step, address = piece.shape[1] // symbol_len, np.int64(piece.ctypes.data)
     for first in range(begin, symbols, step):
         stop = min(first + step, symbols)
-        broken_off = stop < symbols and began > stop_at
         modulate.synthesise(tables, values, first_subcarrier, first, stop, piece)
         made = now()
+        broken_off = stop < symbols and made > stop_at
         code = give(outlet, address, piece.strides[0], (stop - first) * symbol_len, stop < symbols and not broken_off)
         spent[ARITHMETIC] += made - began
         began = now()

@@ -51,6 +51,11 @@ class SlotReader:
         }
         self._radio.expect(self._timeline.frame_len, self._windows, self._pace.core.spins, self._patience)
 
+    def try_out(self, start: int) -> None:
+        """Read a slot for nothing. A stream's first read is slow, since it finds out the radio's habits."""
+        self._radio.prepare(start)
+        self.read(start)
+
     def read(self, start: int) -> Uplink | None:
         """The burst in the slot that starts at this time, or None if any of it was lost."""
         offset = start % self._timeline.frame_len

@@ -71,6 +71,8 @@ class FrontEndNode:
 
     def run(self) -> None:
         frame = self._first_frame()
+        if self._plan.steady and self._radio.transmits:
+            self._reader.try_out((frame - 1) * self._timeline.frame_len + self._timeline.access)
         self._passed, unreported = Passed(frame), None
         self._send_beacon(frame)
         while True:
