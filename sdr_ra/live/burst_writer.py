@@ -21,6 +21,9 @@ from sdr_ra.live.plan import Plan
 from sdr_ra.radio.base import Radio
 
 
+_HANDOVER = 0.35  # Of a slot: the time to close a grant and to get the beacon's first piece to the radio.
+
+
 class BurstMaker:
     """From bits to int16 samples, for some of the array's antennas."""
 
@@ -77,7 +80,7 @@ class BurstWriter:
         """It is broken off if it would make the beacon late."""
         downlink = self._maker.broadcaster.grant(entries)
         self._watch.lap("grant")
-        return self._send(start, downlink, stop_at=beacon_start - self._lead - self._air.slot_len // 4)
+        return self._send(start, downlink, stop_at=beacon_start - self._lead - round(_HANDOVER * self._air.slot_len))
 
     def beacon(self, start: int, frame: int, announcement: bytes) -> int | None:
         if not self._steady:

@@ -81,12 +81,14 @@ class FrontEndNode:
                 if offset == self._timeline.last_uplink:
                     self._rest(frame, unreported)
                 granted = self._exchange(frame, offset)
-            following = self._next_frame(frame)
-            if self._writer and self._orders.announcement(frame):
-                self._passed.late_beacons += range(frame + 1, min(following, frame + _MAX_LISTED_FRAMES))
             if not granted:  # A grant leaves no time for this before the beacon.
                 self._orders.apply_setup()
-            self._send_beacon(following)
+            self._send_beacon(frame + 1)
+            following = self._next_frame(frame)
+            if following > frame + 1:
+                if self._writer and self._orders.announcement(frame):
+                    self._passed.late_beacons += range(frame + 2, min(following, frame + _MAX_LISTED_FRAMES))
+                self._send_beacon(following)
             self._hand_on_samples(empty=self._passed.heard and bool(self._orders.announcement(frame)) and not granted)
             frame = self._first_frame() if self._orders.shift != self._shift else following
             self._passed, unreported = Passed(frame), self._passed
