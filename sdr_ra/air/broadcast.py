@@ -45,15 +45,10 @@ def pilots(width: int) -> Complex:
 
 def blank_grid(air: Air, pilot_rows: tuple[int, ...]) -> Complex:
     """A slot's (symbol, subcarrier) grid that starts with these rows of pilots. `encode` fills in the rest."""
-    return _with_pilots(pilots(3 * air.fft_size // 4), pilot_rows)
-
-
-@kernel
-def _with_pilots(known: Complex, pilot_rows: tuple[int, ...]) -> Complex:
+    known = pilots(3 * air.fft_size // 4)
     grid = np.empty((SYMBOLS_PER_SLOT, known.shape[1]), np.complex64)
     for symbol, row in enumerate(pilot_rows):
-        for k in range(known.shape[1]):
-            grid[symbol, k] = known[row, k]
+        grid[symbol] = known[row]
     return grid
 
 
@@ -110,10 +105,9 @@ class SubbandMap(NamedTuple):
 
     def spread(self, grid: Complex) -> Downlink:
         """Share a (symbol, subcarrier) grid among the antennas."""
-        return Downlink(
-            _gather(np.ascontiguousarray(grid, np.complex64).reshape(-1), self.starts, self.gains),
-            self.first_subcarrier,
-        )
+        values = np.empty(self.gains.shape, np.complex64)
+        _gather(np.ascontiguousarray(grid, np.complex64).ravel(), self.starts, self.gains, values)
+        return Downlink(values, self.first_subcarrier)
 
 
 def subband_map(air: Air, live: tuple[bool, ...], shifts: tuple[int, ...]) -> SubbandMap:
@@ -131,9 +125,8 @@ def subband_map(air: Air, live: tuple[bool, ...], shifts: tuple[int, ...]) -> Su
 
 
 @kernel
-def _gather(grid: Complex, starts: Ints, gains: Complex) -> Complex:
+def _gather(grid: Complex, starts: Ints, gains: Complex, values: Complex) -> None:
     antennas, symbols, width = gains.shape
-    values = np.empty(gains.shape, np.complex64)
     for antenna in range(antennas):
         for symbol in range(symbols):
             for k in range(0, width, TILE):
@@ -143,4 +136,3 @@ def _gather(grid: Complex, starts: Ints, gains: Complex) -> Complex:
                 simd.store_iq(
                     values, (antenna, symbol, k), simd.multiply(tile, _load_tile(gains, (antenna, symbol, k)))
                 )
-    return values

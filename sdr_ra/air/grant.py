@@ -10,7 +10,7 @@ from sdr_ra.air import broadcast
 from sdr_ra.air.numerology import SYMBOLS_PER_SLOT, Air
 from sdr_ra.dsp import crc
 from sdr_ra.dsp.arrays import Bits, Complex, Ints, Real
-from sdr_ra.dsp.jit import kernel
+from sdr_ra.dsp.lean import lean
 
 ANTENNA_SHIFTS = (0,) * SYMBOLS_PER_SLOT
 _ENTRY_SYMBOLS = SYMBOLS_PER_SLOT - 2
@@ -25,17 +25,17 @@ def capacity(air: Air) -> int:
 
 def grant_entries(air: Air, identities: Ints, delays_samples: Real, rows: Ints) -> bytes:
     """What a grant says of these rows, at most `capacity` of them."""
-    return _entries(identities, delays_samples, rows, _step(air)).tobytes()
-
-
-@kernel
-def _entries(identities: Ints, delays_samples: Real, rows: Ints, step: float) -> Bits:
     entries = np.empty((len(rows), ENTRY_BYTES), np.uint8)
+    _fill_entries(identities, delays_samples, rows, _step(air), entries)
+    return entries.tobytes()
+
+
+@lean
+def _fill_entries(identities: Ints, delays_samples: Real, rows: Ints, step: float, entries: Bits) -> None:
     for entry, ue in enumerate(rows):
         entries[entry, 0] = min(max(np.rint(delays_samples[ue] / step) + _ZERO_ADVANCE, 0), 255)
         for byte in range(ENTRY_BYTES - 1):
             entries[entry, 1 + byte] = identities[ue] >> 8 * byte & 255
-    return entries
 
 
 def grant_grid(air: Air, entries: bytes) -> Complex:

@@ -51,5 +51,15 @@ class Detections:
         return len(self.offset)
 
     def __getitem__(self, chosen: Array) -> Self:
-        columns = (getattr(self, name)[chosen] for name in self.__slots__[:-2])
-        return type(self)(*columns, cut_short=self.cut_short, undecoded=self.undecoded)  # type: ignore[misc]
+        return type(self)(
+            self.time_code[chosen],
+            self.freq_code[chosen],
+            self.offset[chosen],
+            self.delay_samples[chosen],
+            self.snr_db[chosen],
+            self.channel[chosen],
+            self.identity[chosen],
+            self.cfo[chosen],
+            self.cut_short,
+            self.undecoded,
+        )

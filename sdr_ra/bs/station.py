@@ -23,7 +23,7 @@ from sdr_ra.bs.step2 import response
 from sdr_ra.bs.step3 import step3
 from sdr_ra.bs.user_detector import run_detector
 from sdr_ra.dsp.arrays import Bools, Complex, Ints, RaBlock, Real
-from sdr_ra.dsp.jit import kernel
+from sdr_ra.dsp.lean import lean
 from sdr_ra.dsp.stopwatch import IDLE, Stopwatch
 from sdr_ra.errors import require
 from sdr_ra.user_code import DetectorFunction
@@ -175,7 +175,8 @@ class BaseStation:
 
     def admit(self, found: Detections) -> Ints:
         """The rows of the UEs with an identity, strongest first, as far as the grant has room."""
-        return _strongest_with_identity(found.identity, found.snr_db, self._grant_room)
+        order = np.empty(len(found.identity), np.int64)
+        return order[: min(_strongest_with_identity(found.identity, found.snr_db, order), self._grant_room)]
 
     def learn(self, access: Access) -> None:
         """Take in a frame that is over, for the beacons to come."""
@@ -208,13 +209,13 @@ class BaseStation:
         return self.corrections.uplink(uplink.block) if self.corrections else uplink.block
 
 
-@kernel
-def _strongest_with_identity(identities: Ints, snr_db: Real, room: int) -> Ints:
-    order, count = np.empty(len(identities), np.int64), 0
+@lean
+def _strongest_with_identity(identities: Ints, snr_db: Real, order: Ints) -> int:
+    count = 0
     for ue in range(len(identities)):
         if identities[ue] != NO_IDENTITY:
             place, count = count, count + 1
             while place and snr_db[order[place - 1]] < snr_db[ue]:  # Insertion sort.
                 order[place], place = order[place - 1], place - 1
             order[place] = ue
-    return order[: min(count, room)]
+    return count

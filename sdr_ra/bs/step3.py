@@ -11,10 +11,10 @@ from sdr_ra.bs.detections import Detections
 from sdr_ra.bs.identify import Decoder, decoder_for, identify, phase_step_per_cfo
 from sdr_ra.bs.settings import Bs
 from sdr_ra.dsp import rows
-from sdr_ra.dsp.arrays import Complex, Ints, RaBlock, Real, from_db
+from sdr_ra.dsp.arrays import Complex, Ints, RaBlock, Real
 from sdr_ra.dsp.eigen import power, scaled
 from sdr_ra.dsp.jit import kernel
-from sdr_ra.dsp.lean import lean
+from sdr_ra.dsp.lean import lean, now
 from sdr_ra.dsp.least_squares import solve_hermitian, steering
 from sdr_ra.dsp.rows import Padded
 from sdr_ra.dsp.simd import WIDTH
@@ -36,27 +36,47 @@ def step3(
     weights, (antenna,), bring the noise in the block and in the candidates' channels to power 1. level_db is the level
     that the test expects, against eq. 46 in that noise.
     """
-    per_cfo, amplitude = phase_step_per_cfo(air), math.sqrt(from_db(level_db))
+    per_cfo, amplitude = phase_step_per_cfo(air), 10 ** (level_db / 20)
     low, high = (bs.delta_low * amplitude, bs.delta_high * amplitude) if test else (-1.0, math.inf)
-    time_code, offset, relative = candidates.time_code, candidates.offset, bs.repeat_power == "relative"
-    beams, white, bursts, powers, passed = _test(
-        candidates.channel,
-        weights,
-        np.ascontiguousarray(block, np.complex64),
-        time_code,
-        offset,
-        time_codes(air.time_codes),
-        relative,
-        low,
-        high,
-    )
-    watch.lap("step3")
-    decoder = decoder_for(air.subcarriers, air.time_codes, bs.max_cfo * per_cfo)
-    detected = candidates[passed]
-    _decode(decoder, beams, white, bursts, powers, passed, time_code, offset, per_cfo, detected.identity, detected.cfo)
-    _keep_strongest_of_each_identity(detected.identity, detected.snr_db)
+    decoder, count = decoder_for(air.subcarriers, air.time_codes, bs.max_cfo * per_cfo), len(candidates.offset)
+    known = candidates.channel, candidates.time_code, candidates.offset, candidates.snr_db
+    heard = np.ascontiguousarray(block, np.complex64), weights, time_codes(air.time_codes)
+    passed, identities, cfos = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
+    limits = bs.repeat_power == "relative", low, high
+    count, decoding_s = _test_and_decode(decoder, *known, *heard, *limits, per_cfo, passed, identities, cfos)
+    watch.lap("step3", decoding_s)
+    detected = candidates[passed[:count]]
+    detected.identity, detected.cfo = identities[:count], cfos[:count]
     watch.lap("decoding")
     return detected
+
+
+@kernel
+def _test_and_decode(
+    decoder: Decoder,
+    channels: Complex,
+    time_code: Ints,
+    offsets: Real,
+    snr_db: Real,
+    block: RaBlock,
+    weights: Real,
+    codes: Real,
+    relative: bool,
+    low: float,
+    high: float,
+    step_per_cfo: float,
+    passed: Ints,
+    identities: Ints,
+    cfos: Real,
+) -> tuple[int, float]:
+    """Fill in the last three for the candidates that pass. Returns their number, and the seconds that decoding took."""
+    beams, white, bursts, powers, count = _test(
+        channels, weights, block, time_code, offsets, codes, relative, low, high, passed
+    )
+    tested = now()
+    _decode(decoder, beams, white, bursts, powers, passed[:count], time_code, offsets, step_per_cfo, identities, cfos)
+    _keep_strongest_of_each_identity(identities, passed[:count], snr_db)
+    return count, now() - tested
 
 
 @kernel
@@ -70,11 +90,12 @@ def _test(
     relative: bool,
     low: float,
     high: float,
-) -> tuple[Padded, Padded, Padded, Real, Ints]:
+    passed: Ints,
+) -> tuple[Padded, Padded, Padded, Real, int]:
     """Beam at each candidate, and apply test (48) to the level |r| of eq. 44, whose phase is not trusted.
 
     Returns the unit beams, (UE, antenna); the whitened block, (antenna, sample); each beam's burst, (UE, sample); its
-    power on one sample; and the candidates that pass.
+    power on one sample; and how many candidates it has listed in `passed`.
     """
     (count, antennas), (_, symbols, subcarriers) = channels.shape, block.shape
     length, code_len = -(-symbols * subcarriers // WIDTH) * WIDTH, len(codes) * subcarriers
@@ -85,7 +106,7 @@ def _test(
         for i in range(given.shape[1]):
             whitened[m, i] = given[m, i] * np.float32(weights[m])
     beams, powers = np.zeros((count, -(-antennas // WIDTH) * WIDTH), np.complex64), np.empty(count)
-    effective, passed, passing = steering(offsets, subcarriers), np.empty(count, np.int64), 0
+    effective, passing = steering(offsets, subcarriers), 0
     for ue in range(count):
         for m in range(antennas):
             beams[ue, m] = scaled(channels[ue, m], weights[m])
@@ -100,7 +121,7 @@ def _test(
         expected = energy if relative else used / code_len
         passed[passing] = ue
         passing += low < np.sqrt(powers[ue] / expected) < high
-    return beams, white, bursts, powers, passed[:passing]
+    return beams, white, bursts, powers, passing
 
 
 @kernel
@@ -155,9 +176,9 @@ def _mmse_unmixing(beams: Padded, powers: Real) -> Complex:
 
 
 @lean
-def _keep_strongest_of_each_identity(identities: Ints, snr_db: Real) -> None:
+def _keep_strongest_of_each_identity(identities: Ints, passed: Ints, snr_db: Real) -> None:
     """An echo can pass for a second UE, and then decodes to the same identity."""
-    for i in range(len(identities)):
+    for i in range(len(passed)):
         for j in range(i):
             if identities[i] == identities[j]:
-                identities[i if snr_db[i] <= snr_db[j] else j] = NO_IDENTITY
+                identities[i if snr_db[passed[i]] <= snr_db[passed[j]] else j] = NO_IDENTITY

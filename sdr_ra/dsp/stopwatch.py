@@ -14,8 +14,9 @@ class Stopwatch:
         """Begin a lap now, leaving out the time since the last one."""
         self._last_ns = time.perf_counter_ns()
 
-    def lap(self, stage: str) -> None:
-        now = time.perf_counter_ns()
+    def lap(self, stage: str, ago_s: float = 0.0) -> None:
+        """With `ago_s`, the lap ended that long ago, as a kernel measured it."""
+        now = time.perf_counter_ns() - int(1e9 * ago_s)
         self.stages_ns[stage] = self.stages_ns.get(stage, 0) + now - self._last_ns
         self._last_ns = now
 
@@ -30,7 +31,7 @@ class Stopwatch:
 
 
 class _Idle(Stopwatch):
-    def lap(self, stage: str) -> None:
+    def lap(self, stage: str, ago_s: float = 0.0) -> None:
         pass
 
 
