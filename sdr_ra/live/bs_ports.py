@@ -36,6 +36,9 @@ class BsPort(ABC):
     def rest(self) -> None:
         """Do what had to wait until nothing was due."""
 
+    def rehearse(self) -> None:  # noqa: B027
+        """Get this thread ready for the frame's last uplink slot."""
+
 
 class LocalBs(BsPort):
     def __init__(self, node: Node) -> None:
@@ -58,6 +61,9 @@ class LocalBs(BsPort):
 
     def rest(self) -> None:
         self._processor.report()
+
+    def rehearse(self) -> None:
+        self._processor.rehearse()
 
 
 class RemoteBs(BsPort):

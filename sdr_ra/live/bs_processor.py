@@ -47,6 +47,7 @@ class BsProcessor:
         self._watch = Stopwatch() if plan.profile else IDLE
         self._calibrator = Calibrator(plan, reporter)
         self._open: _OpenFrame | None = None
+        self._last_repeat: tuple[Access, Uplink] | None = None
         self._closed: list[tuple[int, str, Outcome | None]] = []
         self._unchecked: list[tuple[Uplink, Access]] = []
         self.station = make_station(
@@ -97,6 +98,12 @@ class BsProcessor:
         )
         return header, [values] if len(values) else []
 
+    def rehearse(self) -> None:
+        """Repeat the last Step 3, if this frame's is to come, so that its code and tables are in the cache."""
+        if self._open and self._last_repeat:
+            self.station.admit(self.station.confirm(*self._last_repeat))
+            self._watch.collect()
+
     def report(self) -> None:
         """Tell the supervisor of the frames that have closed."""
         for uplink, access in self._unchecked:
@@ -123,6 +130,7 @@ class BsProcessor:
             answer = next(self._open.side)
         else:
             access, answer = self._open.access, self._open.side.send(uplink)
+            self._last_repeat = access, uplink
         self._unchecked.append((uplink, access))
         if not isinstance(answer, Outcome):
             return answer * self._scale if len(access.candidates) else _NO_VALUES, b""

@@ -10,7 +10,7 @@ from sdr_ra.dsp.arrays import Complex, Ints, RaBlock, Real, Samples
 from sdr_ra.dsp.jit import kernel
 from sdr_ra.dsp.lean import lean, now
 from sdr_ra.dsp.noise_floor import noise_floor
-from sdr_ra.radio.soapy_direct import DONE, Inlet, Outlet, give, take
+from sdr_ra.radio.soapy_direct import DONE, POSITION, Inlet, Outlet, give, take
 
 DRIVER, ARITHMETIC, READY = range(3)
 """The places in `spent`. READY is when a burst's first piece was with the radio, or 0 if the burst was broken off."""
@@ -37,7 +37,7 @@ def receive(
     """
     symbol_len, symbols = tables.fft_size + tables.cp_len, block.shape[1]
     step = piece.shape[1] // symbol_len
-    for first in range(max(inlet.state[0].position, 0) // piece.shape[1] * step, symbols, step):
+    for first in range(max(inlet.state[POSITION], 0) // piece.shape[1] * step, symbols, step):
         stop = min(first + step, symbols)
         start, count, due = first * symbol_len, (stop - first) * symbol_len, begins_at + stop * symbol_s
         asked = now()

@@ -20,7 +20,6 @@ from sdr_ra.live.pace import Pace
 from sdr_ra.live.plan import Plan
 from sdr_ra.radio.base import Radio
 
-
 _HANDOVER = 0.35  # Of a slot: the time to close a grant and to get the beacon's first piece to the radio.
 
 
@@ -37,7 +36,6 @@ class BurstMaker:
         )
         """The beacon's first symbols, which are the same in every frame, and the others."""
         self.set_up((True,) * plan.layout[-1].stop, None)
-        self.broadcaster.grant(bytes(ENTRY_BYTES))  # To load its kernels.
 
     def set_up(self, live: tuple[bool, ...], transmit_delays: Real | None) -> None:
         self.broadcaster = Broadcaster(self._air, live, self._antennas, self._amplitude, transmit_delays)
@@ -63,6 +61,7 @@ class BurstWriter:
         self._air, self._steady, self._lead = plan.flowgraph.air, plan.steady, plan.lead_samples
         self._maker, self._radio, self._pace, self._watch = maker, radio, pace, watch
         self._piece, self._step, self._spent = piece, piece.shape[1] // self._air.symbol_len, np.zeros(3)
+        self.rehearse()
         if radio.outlet:
             downlink = maker.broadcaster.grant(bytes(ENTRY_BYTES))
             load(transmit, radio.outlet, maker.modulator.tables, self._piece, *downlink, 0, math.inf, self._spent)
@@ -75,6 +74,10 @@ class BurstWriter:
     def sounding(self, start: int, values: Complex, channel: int) -> None:
         if self._in_time(start):
             self._radio.write(start, self._maker.modulator(values, self._air.first_subcarrier), channel=channel)
+
+    def rehearse(self) -> None:
+        """Make a grant for nothing, so that the real one finds its code and its tables in the cache."""
+        self._maker.modulator.piece(*self._maker.broadcaster.grant(bytes(ENTRY_BYTES)), 0, self._step, self._piece)
 
     def grant(self, start: int, entries: bytes, beacon_start: int) -> int | None:
         """It is broken off if it would make the beacon late."""
@@ -124,10 +127,9 @@ class BurstWriter:
         self._radio.write_with(
             start, lambda outlet: transmit(outlet, tables, self._piece, *downlink, begin, stop_s, spent)
         )
-        _, modulator_s, ready_s = spent.tolist()
+        driver_s, _, ready_s = spent.tolist()
+        self._watch.lap("modulator", driver_s)
         self._watch.lap("driver")
-        self._watch.add("driver", -modulator_s)
-        self._watch.add("modulator", modulator_s)
         return round(1e9 * ready_s) or None
 
     def _write_pieces(self, start: int, downlink: Downlink, begin: int, stop_at: int | None) -> int | None:

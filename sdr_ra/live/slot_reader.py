@@ -67,7 +67,7 @@ class SlotReader:
         arguments = self._arguments(uplink, offset, self._pace.wall_ns(start) / 1e9 if self._steady else math.inf)
         self._spent.fill(0)
         if self._steady:
-            self._pace.wait_for(start - self._air.symbol_len)  # Python is done before the first symbol has come.
+            self._pace.wait_for(start - self._air.slot_len // 2)  # The kernel waits out the rest.
         count = self._air.span(uplink.block.shape[1])
         whole = self._radio.read_with(start, count, lambda inlet: receive(inlet, *arguments))
         self._watch.restart()

@@ -24,10 +24,10 @@ DONE, GAP = 0, 1
 _POLL_S = 0.0003  # How long a reader polls before Python looks for a reason. A USRP's samples take less to arrive.
 _SAMPLE_BYTES = 4
 
-READING = np.dtype([("origin_ns", "i8"), ("position", "i8"), ("timeout_us", "i8")])
-"""The driver's time at a read's start, the next sample that the driver has, counted from there, and a call's limit."""
-WRITING = np.dtype([("time_ns", "i8"), ("only", "i8"), ("in_burst", "?"), ("closed", "?")], align=True)
-"""A burst's time, its one stream or -1, whether it has begun, and whether to give up waiting."""
+ORIGIN_NS, POSITION, TIMEOUT_US = range(3)
+"""An inlet's state: the driver's time at a read's start, its next sample counted from there, and a call's limit."""
+TIME_NS, ONLY, IN_BURST, CLOSED = range(4)
+"""An outlet's state: a burst's time, its one stream or -1, whether it has begun, and whether to give up waiting."""
 
 
 class Inlet(NamedTuple):
@@ -37,8 +37,7 @@ class Inlet(NamedTuple):
     device: int
     stream: int
     samples_per_ns: float
-    state: Any
-    """(1,) of READING."""
+    state: Ints
     rows: Ints
     """(channel,): room for addresses."""
     flags: Ints
@@ -56,8 +55,7 @@ class Outlet(NamedTuple):
     padding: Samples
     """The zeros that go before and after a burst."""
     patience_s: float
-    state: Any
-    """(1,) of WRITING."""
+    state: Ints
     rows: Ints
     flags: Ints
 
@@ -92,19 +90,19 @@ def _point(rows: Ints, address: Index, row_bytes: int) -> np.int64:
 @routine
 def take(inlet: Inlet, samples: Samples, start: int, count: int) -> int:
     """Read `count` samples from `start` on, counted from the origin. After a TIMEOUT, the same call carries on."""
-    state, give_up, address = inlet.state[0], now() + _POLL_S, np.int64(samples.ctypes.data)
-    while state.position < start + count:
-        filled = state.position - start
+    state, give_up, address = inlet.state, now() + _POLL_S, np.int64(samples.ctypes.data)
+    while state[POSITION] < start + count:
+        filled = state[POSITION] - start
         wanted = count - filled if filled >= 0 else min(-filled, count)  # What comes before is read and dropped.
         rows = _point(inlet.rows, address + _SAMPLE_BYTES * max(filled, 0), samples.strides[0])
         inlet.flags[0] = 0
         answers = inlet.flags.ctypes.data, inlet.stamp.ctypes.data
-        result = _call(inlet.read_stream, (inlet.device, inlet.stream, rows, wanted, *answers, state.timeout_us))
+        result = _call(inlet.read_stream, (inlet.device, inlet.stream, rows, wanted, *answers, state[TIMEOUT_US]))
         if result > 0:
-            stamp = round((inlet.stamp[0] - state.origin_ns) * inlet.samples_per_ns)
-            jumped = abs(stamp - state.position) > 1  # A tick halfway between two samples rounds either way.
-            state.position = (stamp if jumped else state.position) + result
-            if jumped and (filled > 0 or state.position > start):
+            stamp = round((inlet.stamp[0] - state[ORIGIN_NS]) * inlet.samples_per_ns)
+            jumped = abs(stamp - state[POSITION]) > 1  # A tick halfway between two samples rounds either way.
+            state[POSITION] = (stamp if jumped else state[POSITION]) + result
+            if jumped and (filled > 0 or state[POSITION] > start):
                 return GAP
         elif result not in (0, TIMEOUT):
             return int(result)
@@ -117,7 +115,7 @@ def take(inlet: Inlet, samples: Samples, start: int, count: int) -> int:
 def give(outlet: Outlet, address: Index, row_bytes: int, count: int, more: bool | np.bool_) -> int:
     """Write `count` samples from each row. With `more`, the next call carries on this burst."""
     zeros, padding, code = np.int64(outlet.padding.ctypes.data), outlet.padding.shape[1], DONE
-    if padding and not outlet.state[0].in_burst:
+    if padding and not outlet.state[IN_BURST]:
         code = _give_in_turns(outlet, zeros, _SAMPLE_BYTES * padding, padding, np.bool_(True))
     if code == DONE:
         code = _give_in_turns(outlet, address, row_bytes, count, more or padding > 0)
@@ -129,22 +127,22 @@ def give(outlet: Outlet, address: Index, row_bytes: int, count: int, more: bool 
 @routine
 def _give_in_turns(outlet: Outlet, address: Index, row_bytes: int, count: int, more: bool | np.bool_) -> int:
     """Stream k begins with row k. Drivers clear the flags, so each call gets them afresh."""
-    state = outlet.state[0]
+    state = outlet.state
     for first in range(0, count, outlet.turn):
         stop = min(first + outlet.turn, count)
         ending = 0 if more or stop < count else END_BURST
         for k in range(len(outlet.streams)):
             sent, give_up = first, now() + outlet.patience_s
-            while sent < stop and state.only in (-1, k):
-                outlet.flags[0] = ending if state.in_burst or sent > first else ending | HAS_TIME
+            while sent < stop and state[ONLY] in (-1, k):
+                outlet.flags[0] = ending if state[IN_BURST] or sent > first else ending | HAS_TIME
                 rows = outlet.rows[: len(outlet.rows) // len(outlet.streams)]
                 offer = _point(rows, address + k * row_bytes + _SAMPLE_BYTES * sent, row_bytes), stop - sent
-                timing = outlet.flags.ctypes.data, state.time_ns, CALL_TIMEOUT_US
+                timing = outlet.flags.ctypes.data, state[TIME_NS], CALL_TIMEOUT_US
                 result = _call(outlet.write_stream, (outlet.device, outlet.streams[k], *offer, *timing))
                 sent += max(result, 0)
                 if result < 0 and result != TIMEOUT:
                     return int(result)
-                if sent < stop and (state.closed or now() > give_up):
+                if sent < stop and (state[CLOSED] or now() > give_up):
                     return TIMEOUT
-        state.in_burst = not ending
+        state[IN_BURST] = not ending
     return DONE

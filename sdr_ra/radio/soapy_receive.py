@@ -19,7 +19,7 @@ from sdr_ra.errors import UserError, require
 from sdr_ra.radio import soapy_api as api
 from sdr_ra.radio.pieces import PieceReader
 from sdr_ra.radio.settings import Device
-from sdr_ra.radio.soapy_direct import CALL_TIMEOUT_US, DONE, GAP, READING, Inlet, Reading
+from sdr_ra.radio.soapy_direct import CALL_TIMEOUT_US, DONE, GAP, POSITION, Inlet, Reading
 from sdr_ra.radio.soapy_stream import SoapyStream, row_pointers
 from sdr_ra.radio.soapy_time import boards_apart
 
@@ -54,7 +54,7 @@ class ReceiveStream(SoapyStream):
             *self._handle.addresses("readStream"),
             stream=self._streams[0],
             samples_per_ns=self._clock.rate / 1e9,
-            state=np.zeros(1, READING),
+            state=np.zeros(3, np.int64),
             rows=np.zeros(device.channels, np.int64),
             flags=np.zeros(1, np.int32),
             stamp=np.zeros(1, np.int64),
@@ -109,10 +109,10 @@ class ReceiveStream(SoapyStream):
             return None
         if reader.position is None or reader.position > start:
             return None
-        state[0] = self._clock.ns(start), reader.position - start, self._timeout_us
+        state[:] = self._clock.ns(start), reader.position - start, self._timeout_us
         while True:
             code = self._run(reading, self.inlet)
-            if (position := start + state.item()[1]) != reader.position:
+            if (position := start + state.item(POSITION)) != reader.position:
                 reader.position, self._silent_since, self._errors = position, None, 0
             if code in (DONE, GAP):
                 return code == DONE

@@ -15,7 +15,7 @@ from sdr_ra.dsp.jit import load
 from sdr_ra.radio import soapy_api as api
 from sdr_ra.radio.base import PIECE_BYTES, EndOfStream
 from sdr_ra.radio.settings import Device
-from sdr_ra.radio.soapy_direct import DONE, WRITING, Outlet, Writing, give
+from sdr_ra.radio.soapy_direct import CLOSED, DONE, IN_BURST, ONLY, TIME_NS, Outlet, Writing, give
 from sdr_ra.radio.soapy_stream import SoapyStream
 
 # A packet that the link lost leaves the same hole in a burst as one that came too slowly.
@@ -25,9 +25,9 @@ _LEAST_TURN = 1024
 
 class TransmitStream(SoapyStream):
     def __init__(self, *arguments: Any, device: Device, each_alone: bool) -> None:
-        channels, state = range(device.channels), np.zeros(1, WRITING)
+        channels, state = range(device.channels), np.zeros(4, np.int64)
         groups = [channels[channel : channel + 1] for channel in channels] if each_alone else [channels]
-        self._state = state[0]
+        self._state = state.data
         super().__init__(*arguments, direction=api.TX, groups=groups)
         self._all, self._padding = range(len(self._streams)), device.burst_padding_samples
         # A B210's streams share one queue, in which one's later samples would hold up the other's first.
@@ -56,15 +56,15 @@ class TransmitStream(SoapyStream):
 
     def write_with(self, start: int, writing: Writing, channel: int | None = None) -> None:
         state = self._state
-        if not state["in_burst"]:
+        if not state[IN_BURST]:
             self._written.append(start)
-            state["time_ns"] = self._clock.ns(start - self._padding)
-            state["only"] = -1 if channel is None or len(self._all) == 1 else channel
+            state[TIME_NS] = self._clock.ns(start - self._padding)
+            state[ONLY] = -1 if channel is None or len(self._all) == 1 else channel
         if self._run(writing, self.outlet) != DONE:
             raise self._vanished("takes no samples") if self._streams else EndOfStream
 
     def close(self) -> None:
-        self._state["closed"] = True
+        self._state[CLOSED] = True
         super().close()
 
     def spoilt_bursts(self) -> list[int]:

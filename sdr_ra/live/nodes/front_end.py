@@ -253,6 +253,11 @@ class FrontEndNode:
         if self._maker and self._plan.steady and (announcement := self._orders.announcement(frame + 1)):
             self._maker.prepare_beacon(frame + 1, announcement)
         self._pace.follow()
+        slot = frame * self._timeline.frame_len + self._timeline.last_uplink
+        if self._writer and self._plan.steady and self._pace.samples_past(slot) < -self._air.slot_len:
+            self._pace.wait_for(slot - 3 * self._air.slot_len // 2)
+            self._bs.rehearse()
+            self._writer.rehearse()
 
     def _report(self, passed: Passed) -> None:
         slot_len = self._air.slot_len
