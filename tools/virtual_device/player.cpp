@@ -34,7 +34,7 @@ using Sample = uint32_t;  // An I, Q pair.
 
 constexpr double BUFFER_SECONDS = 0.025;  // What UHD's socket buffers hold of a stream, at the least.
 constexpr size_t COMMAND_QUEUE = 32, TRANSMIT_RING = 16400, HUGE_PAGE = 2 << 20, LINE = 64 / sizeof(Sample);
-constexpr int64_t FOR_EVER = std::numeric_limits<int64_t>::max();
+constexpr int64_t PACKET = 360, FOR_EVER = std::numeric_limits<int64_t>::max();
 
 // Samples in huge pages, as a driver's packet buffers are.
 class Memory {
@@ -145,11 +145,12 @@ public:
             return code;
         }
         Command &command = commands.front();
-        const int64_t count = std::min<int64_t>(wanted, command.stop - command.next);
-        while (now() < command.next + count) {
-            if (Clock::now() >= give_up) return SOAPY_SDR_TIMEOUT;
+        int64_t count = std::min<int64_t>(wanted, command.stop - command.next);
+        while (now() < command.next + count && Clock::now() < give_up)
             std::this_thread::sleep_until(std::min(give_up, on_the_wall(command.next + count)));
-        }
+        // Like UHD, it gives the packets that have come when the time is up.
+        if (const int64_t come = now() - command.next; come < count) count = come / PACKET * PACKET;
+        if (count <= 0) return SOAPY_SDR_TIMEOUT;
         for (int64_t done = 0; done < count;) done += copy_out(buffers, done, command.next + done, count - done);
         flags = SOAPY_SDR_HAS_TIME;
         time_ns = SoapySDR::ticksToTimeNs(command.next, rate);
