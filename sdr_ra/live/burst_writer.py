@@ -15,8 +15,9 @@ from sdr_ra.dsp.arrays import Complex, Real, Samples, from_db, resident_zeros
 from sdr_ra.dsp.jit import load
 from sdr_ra.dsp.modulate import Modulator
 from sdr_ra.dsp.stopwatch import Stopwatch
-from sdr_ra.live.burst_kernels import READY, transmit, transmit_ready_made
 from sdr_ra.live.pace import Pace
+from sdr_ra.live.pieces import Board
+from sdr_ra.live.pieces_out import transmit, transmit_ready_made
 from sdr_ra.live.plan import Plan
 from sdr_ra.radio.base import Radio
 
@@ -54,18 +55,15 @@ class BurstMaker:
 class BurstWriter:
     """Each method returns when its burst's first piece was with the radio, or None if it was dropped as too late."""
 
-    def __init__(
-        self, plan: Plan, maker: BurstMaker, radio: Radio, pace: Pace, watch: Stopwatch, piece: Samples
-    ) -> None:
-        """piece is room for the symbols that are sent at a time."""
+    def __init__(self, plan: Plan, maker: BurstMaker, radio: Radio, pace: Pace, watch: Stopwatch, board: Board) -> None:
         self._air, self._steady, self._lead = plan.flowgraph.air, plan.steady, plan.lead_samples
         self._maker, self._radio, self._pace, self._watch = maker, radio, pace, watch
-        self._piece, self._step, self._spent = piece, piece.shape[1] // self._air.symbol_len, np.zeros(3)
+        self._board, self._job, self._spent = board, board.job[0], np.zeros(1)
         self.rehearse()
         if radio.outlet:
             downlink = maker.broadcaster.grant(bytes(ENTRY_BYTES))
-            load(transmit, radio.outlet, maker.modulator.tables, self._piece, *downlink, 0, math.inf, self._spent)
-            load(transmit_ready_made, radio.outlet, maker.pilots, maker.announcing, 0, self._spent)
+            load(transmit, radio.outlet, board, maker.modulator.tables, *downlink, 0, 0.0, 0.0, self._spent)
+            load(transmit_ready_made, radio.outlet, board, maker.pilots, maker.announcing)
         self._on_the_block = np.full((radio.channels, SYMBOLS_PER_SLOT), self._air.first_subcarrier)
 
     def response(self, start: int, values: Complex) -> int | None:
@@ -77,7 +75,8 @@ class BurstWriter:
 
     def rehearse(self) -> None:
         """Make a grant for nothing, so that the real one finds its code and its tables in the cache."""
-        self._maker.modulator.piece(*self._maker.broadcaster.grant(bytes(ENTRY_BYTES)), 0, self._step, self._piece)
+        downlink = self._maker.broadcaster.grant(bytes(ENTRY_BYTES))
+        self._maker.modulator.piece(*downlink, 0, self._board.step, self._board.piece)
 
     def grant(self, start: int, entries: bytes, beacon_start: int) -> int | None:
         """It is broken off if it would make the beacon late."""
@@ -102,15 +101,18 @@ class BurstWriter:
 
     def _write_ready_made(self, start: int, tail: Samples) -> int:
         """The beacon's pilots, and then its other symbols unless `tail` is empty."""
-        pilots, piece = self._maker.pilots, self._piece.shape[1]
+        pilots = self._maker.pilots
         if self._radio.outlet:
-            self._radio.write_with(start, lambda outlet: transmit_ready_made(outlet, pilots, tail, piece, self._spent))
-            return round(1e9 * self._spent.item(READY))
+            self._radio.write_with(start, lambda outlet: transmit_ready_made(outlet, self._board, pilots, tail))
+            return self._ready_ns()
         self._radio.write(start, pilots, more=True)
         ready_ns = time.monotonic_ns()
         if len(tail):
             self._radio.write(start + pilots.shape[1], tail)
         return ready_ns
+
+    def _ready_ns(self) -> int:
+        return round(1e9 * float(self._job["ready_at"]))
 
     def _in_time(self, start: int) -> bool:
         return self._pace.samples_past(start - self._lead) < 0
@@ -121,22 +123,19 @@ class BurstWriter:
     def _stream(self, start: int, downlink: Downlink, begin: int, stop_at: int | None = None) -> int | None:
         if not self._radio.outlet:
             return self._write_pieces(start, downlink, begin, stop_at)
-        tables, spent = self._maker.modulator.tables, self._spent
+        due_s = self._pace.wall_ns(start - self._lead) / 1e9 if self._steady else math.inf
         stop_s = self._pace.wall_ns(stop_at) / 1e9 if stop_at and self._steady else math.inf
-        spent.fill(0)
-        self._radio.write_with(
-            start, lambda outlet: transmit(outlet, tables, self._piece, *downlink, begin, stop_s, spent)
-        )
-        driver_s, _, ready_s = spent.tolist()
-        self._watch.lap("modulator", driver_s)
+        arguments = self._board, self._maker.modulator.tables, *downlink, begin, due_s, stop_s, self._spent
+        self._radio.write_with(start, lambda outlet: transmit(outlet, *arguments))
+        self._watch.lap("modulator", self._spent.item(0))
         self._watch.lap("driver")
-        return round(1e9 * ready_s) or None
+        return self._ready_ns() or None
 
     def _write_pieces(self, start: int, downlink: Downlink, begin: int, stop_at: int | None) -> int | None:
         symbols, ready_ns = downlink.values.shape[1], None
-        for first, stop in itertools.pairwise([*range(begin, symbols, self._step), symbols]):
+        for first, stop in itertools.pairwise([*range(begin, symbols, self._board.step), symbols]):
             broken_off = stop < symbols and stop_at is not None and self._pace.samples_past(stop_at) > 0
-            whole = self._piece if stop - first == self._step else None
+            whole = self._board.piece if stop - first == self._board.step else None
             samples = self._maker.modulator.piece(*downlink, first, stop, whole)
             self._watch.lap("modulator")
             self._radio.write(start + first * self._air.symbol_len, samples, more=stop < symbols and not broken_off)

@@ -3,13 +3,9 @@
 import math
 import time
 
-import numpy as np
-
-from sdr_ra.air.numerology import SYMBOLS_PER_SLOT
-from sdr_ra.dsp.arrays import Samples, resident_zeros
 from sdr_ra.live.cores import Core, spin_until
 from sdr_ra.live.plan import Plan
-from sdr_ra.radio.base import PIECE_BYTES, Radio
+from sdr_ra.radio.base import Radio
 
 _WAKE_S = 0.0005  # How early a thread with priority wakes. Linux would stop it for 50 ms a second if it never slept.
 
@@ -66,13 +62,3 @@ class Pace:
             time.sleep(nap)
         if spins:
             spin_until(until)
-
-
-def make_piece(plan: Plan, channels: int) -> Samples:
-    """Room for the symbols to take or give at a time: as many as stay in a core's own cache, and at most half a slot.
-
-    The emulated air costs a round trip for each piece, so it gets whole slots.
-    """
-    air = plan.flowgraph.air
-    fitting = min(max(PIECE_BYTES // (4 * channels * air.symbol_len), 1), SYMBOLS_PER_SLOT // 2)
-    return resident_zeros((channels, air.span(fitting if plan.steady else SYMBOLS_PER_SLOT), 2), np.int16)

@@ -10,8 +10,9 @@ from sdr_ra.bs.front_end import FrontEnd, Uplink
 from sdr_ra.dsp.arrays import Samples
 from sdr_ra.dsp.jit import load
 from sdr_ra.dsp.stopwatch import Stopwatch
-from sdr_ra.live.burst_kernels import receive
 from sdr_ra.live.pace import Pace
+from sdr_ra.live.pieces import Board
+from sdr_ra.live.pieces_in import receive
 from sdr_ra.live.plan import Plan
 from sdr_ra.protocols.timeline import Timeline
 from sdr_ra.radio.base import Radio
@@ -19,15 +20,13 @@ from sdr_ra.radio.base import Radio
 
 class SlotReader:
     def __init__(
-        self, plan: Plan, front_end: FrontEnd, radio: Radio, pace: Pace, watch: Stopwatch, piece: Samples
+        self, plan: Plan, front_end: FrontEnd, radio: Radio, pace: Pace, watch: Stopwatch, board: Board
     ) -> None:
-        """piece is room for the symbols that are read at a time."""
         self._air, self._timeline, self._steady = plan.flowgraph.air, Timeline(plan.flowgraph), plan.steady
         self._front_end, self._radio, self._pace, self._watch = front_end, radio, pace, watch
-        self._symbol_s = plan.wall_ns(self._air.symbol_len) / 1e9
         slack = min(self._timeline.time_to_answer.values()) - plan.lead_samples
         self._patience = slack if plan.steady and plan.transmit else 0
-        step = piece.shape[1] // self._air.symbol_len
+        step = board.step
         self._pieces = {
             offset: list(itertools.pairwise([*range(0, symbols, step), symbols]))
             for offset, symbols in self._timeline.uplinks.items()
@@ -36,7 +35,7 @@ class SlotReader:
             offset: np.empty((radio.channels, self._air.slot_len, 2), plan.sample_type) for offset in self._pieces
         }
         self._kept = 0
-        self._piece, self._spent = piece, np.zeros(3)
+        self._board, self._spent = board, np.zeros(2)
         if radio.inlet and front_end.tables:
             load(receive, radio.inlet, *self._arguments(front_end.begin(1), self._timeline.access, 0.0))
         self._windows: dict[int, int] = {}
@@ -71,16 +70,16 @@ class SlotReader:
         count = self._air.span(uplink.block.shape[1])
         whole = self._radio.read_with(start, count, lambda inlet: receive(inlet, *arguments))
         self._watch.restart()
-        driver_s, front_end_s, _ = self._spent.tolist()
+        driver_s, front_end_s = self._spent.tolist()
         if self._steady:
             self._watch.add("driver", driver_s)
         self._watch.add("front_end", front_end_s)
         return whole
 
     def _arguments(self, uplink: Uplink, offset: int, begins_at: float) -> tuple[Any, ...]:
-        timing = begins_at, self._symbol_s, self._pace.core.number is not None
+        timing = begins_at, self._pace.core.number is not None
         results = uplink.block, uplink.noise_bins, uplink.noise, uplink.clipped, self._copies[offset][: self._kept]
-        return self._front_end.tables, self._piece, *timing, *results, self._spent
+        return self._board, self._front_end.tables, *timing, *results, self._spent
 
     def _read_pieces(self, uplink: Uplink, start: int, offset: int) -> bool:
         symbol_len, watch = self._air.symbol_len, self._watch

@@ -5,17 +5,14 @@ did. So a whole burst is moved by one kernel. Whatever goes wrong comes back to 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from sdr_ra.dsp.arrays import Ints, Samples
 from sdr_ra.dsp.jit import Index
 from sdr_ra.dsp.lean import lean, now, routine
+from sdr_ra.dsp.native import call
 from sdr_ra.radio.soapy_api import END_BURST, HAS_TIME, TIMEOUT
 
 CALL_TIMEOUT_US = 100_000
@@ -66,19 +63,6 @@ Writing = Callable[[Outlet], int]
 """Likewise with `give`."""
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(_: Any, address: Any, arguments: Any) -> Any:
-    """Call the C function at an address. It takes pointers and 64-bit integers, and returns an int."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = zip(cgutils.unpack_tuple(builder, values[1]), arguments, strict=True)
-        words = [context.cast(builder, value, kind, types.int64) for value, kind in parts]
-        kind = ir.FunctionType(ir.IntType(32), [word.type for word in words])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), words)
-
-    return types.int32(address, arguments), generate
-
-
 @routine
 def _point(rows: Ints, address: Index, row_bytes: int) -> np.int64:
     """The address of a list of the rows' addresses."""
@@ -97,7 +81,7 @@ def take(inlet: Inlet, samples: Samples, start: int, count: int) -> int:
         rows = _point(inlet.rows, address + _SAMPLE_BYTES * max(filled, 0), samples.strides[0])
         inlet.flags[0] = 0
         answers = inlet.flags.ctypes.data, inlet.stamp.ctypes.data
-        result = _call(inlet.read_stream, (inlet.device, inlet.stream, rows, wanted, *answers, state[TIMEOUT_US]))
+        result = call(inlet.read_stream, (inlet.device, inlet.stream, rows, wanted, *answers, state[TIMEOUT_US]))
         if result > 0:
             stamp = round((inlet.stamp[0] - state[ORIGIN_NS]) * inlet.samples_per_ns)
             jumped = abs(stamp - state[POSITION]) > 1  # A tick halfway between two samples rounds either way.
@@ -138,7 +122,7 @@ def _give_in_turns(outlet: Outlet, address: Index, row_bytes: int, count: int, m
                 rows = outlet.rows[: len(outlet.rows) // len(outlet.streams)]
                 offer = _point(rows, address + k * row_bytes + _SAMPLE_BYTES * sent, row_bytes), stop - sent
                 timing = outlet.flags.ctypes.data, state[TIME_NS], CALL_TIMEOUT_US
-                result = _call(outlet.write_stream, (outlet.device, outlet.streams[k], *offer, *timing))
+                result = call(outlet.write_stream, (outlet.device, outlet.streams[k], *offer, *timing))
                 sent += max(result, 0)
                 if result < 0 and result != TIMEOUT:
                     return int(result)

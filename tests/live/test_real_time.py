@@ -14,7 +14,8 @@ from sdr_ra.config.hardware import load_hardware
 from sdr_ra.dsp.stopwatch import Stopwatch
 from sdr_ra.live.burst_writer import BurstMaker, BurstWriter
 from sdr_ra.live.cores import take_core
-from sdr_ra.live.pace import Pace, make_piece
+from sdr_ra.live.pace import Pace
+from sdr_ra.live.pieces import make_board
 from sdr_ra.live.plan import Plan, Prepared
 from sdr_ra.live.playback import open_playback
 from sdr_ra.radio.replay import ReplayRadio
@@ -47,7 +48,7 @@ def sending(tmp_path):
     plan, radio = plan_for(tmp_path, False, 1), Tapped({SLOT: np.zeros((1, 40, 1, 2))}, FRAME, 20e6, 0)
     radio.bursts, maker, pace = {}, BurstMaker(plan, range(40)), Pace(plan, radio)
     pace.start_again()
-    return plan.flowgraph.air, maker, BurstWriter(plan, maker, radio, pace, Stopwatch(), make_piece(plan, 40)), radio
+    return plan.flowgraph.air, maker, BurstWriter(plan, maker, radio, pace, Stopwatch(), make_board(plan, 40)), radio
 
 
 def heard(air, burst):

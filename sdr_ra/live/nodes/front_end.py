@@ -18,11 +18,13 @@ from sdr_ra.bs.front_end import FrontEnd, Uplink, noise_bin_shape
 from sdr_ra.dsp.arrays import Samples
 from sdr_ra.dsp.stopwatch import Stopwatch
 from sdr_ra.live import sampler
+from sdr_ra.live.assistant import Assistant
 from sdr_ra.live.bs_ports import BsPort, LocalBs, RemoteBs
 from sdr_ra.live.burst_writer import BurstMaker, BurstWriter
 from sdr_ra.live.nodes.node import Node
 from sdr_ra.live.orders import Orders
-from sdr_ra.live.pace import Pace, make_piece
+from sdr_ra.live.pace import Pace
+from sdr_ra.live.pieces import make_board
 from sdr_ra.live.playback import open_playback
 from sdr_ra.live.radios import open_bs_radio
 from sdr_ra.live.recording import start_recorder
@@ -57,12 +59,16 @@ class FrontEndNode:
         self._recorder = start_recorder(plan, node.index, note) if plan.record else None
         if self._recorder:
             node.exits.callback(self._recorder.close)
-        self._pace, piece = Pace(plan, radio), make_piece(plan, radio.channels)
-        self._reader = SlotReader(plan, front_end, radio, self._pace, self._watch, piece)
-        self._writer = BurstWriter(plan, self._maker, radio, self._pace, self._watch, piece) if self._maker else None
+        self._pace, board = Pace(plan, radio), make_board(plan, radio.channels)
+        self._reader = SlotReader(plan, front_end, radio, self._pace, self._watch, board)
+        self._writer = BurstWriter(plan, self._maker, radio, self._pace, self._watch, board) if self._maker else None
         self._sampler = Sampler(plan, radio, node.reporter)
-        self._pace.core = node.ready()
-        self._bs.spins = self._pace.core.spins
+        self._assistant = Assistant()
+        if node.carries_bs and self._maker and front_end.tables:  # A BS in its own process needs the other core.
+            self._assistant.hire(radio, board, front_end.tables, self._maker.modulator.tables)
+        self._pace.core = core = node.ready()
+        self._bs.spins = core.spins
+        self._assistant.keep_off(core)
         self._choose_samples()
 
         self._orders, self._shift = Orders(self._maker), 0
@@ -80,6 +86,7 @@ class FrontEndNode:
             for offset in self._timeline.uplinks:
                 if offset == self._timeline.last_uplink:
                     self._rest(frame, unreported)
+                    self._get_ready(frame)
                 granted = self._exchange(frame, offset)
             if not granted:  # A grant leaves no time for this before the beacon.
                 self._orders.apply_setup()
@@ -199,6 +206,8 @@ class FrontEndNode:
         ready_ns: int | None = time.monotonic_ns()
         if writer and sends:
             next_beacon = origin + self._timeline.frame_len
+            if is_grant and self._plan.steady and self._pace.samples_past(start) > -2 * self._air.slot_len:
+                self._assistant.call(self._pace.wall_ns(next_beacon))
             ready_ns = writer.grant(start, header.grant, next_beacon) if is_grant else writer.response(start, arrays[0])
             self._reporter.counters["late_bursts"] += ready_ns is None
         if ready_ns is None:
@@ -253,9 +262,16 @@ class FrontEndNode:
         if self._maker and self._plan.steady and (announcement := self._orders.announcement(frame + 1)):
             self._maker.prepare_beacon(frame + 1, announcement)
         self._pace.follow()
-        slot = frame * self._timeline.frame_len + self._timeline.last_uplink
-        if self._writer and self._plan.steady and self._pace.samples_past(slot) < -self._air.slot_len:
-            self._pace.wait_for(slot - 3 * self._air.slot_len // 2)
+
+    def _get_ready(self, frame: int) -> None:
+        """Just before the last uplink slot, wake the assistant, and bring the way to the grant into the cache."""
+        if not (self._writer and self._plan.steady):
+            return
+        slot_len, origin = self._air.slot_len, frame * self._timeline.frame_len - self._orders.advance
+        slot = origin + self._timeline.last_uplink
+        self._pace.wait_for(slot - 3 * slot_len // 2)
+        self._assistant.call(self._pace.wall_ns(slot + 4 * slot_len))
+        if self._pace.samples_past(slot) < -slot_len:
             self._bs.rehearse()
             self._writer.rehearse()
 
