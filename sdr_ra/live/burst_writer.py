@@ -69,9 +69,11 @@ class BurstWriter:
     def response(self, start: int, values: Complex) -> int | None:
         return self._send(start, Downlink(values, self._on_the_block[:, : values.shape[1]].copy()))
 
-    def sounding(self, start: int, values: Complex, channel: int) -> None:
-        if self._in_time(start):
-            self._radio.write(start, self._maker.modulator(values, self._air.first_subcarrier), channel=channel)
+    def sounding(self, start: int, values: Complex, channel: int) -> int | None:
+        if not self._in_time(start):
+            return None
+        self._radio.write(start, self._maker.modulator(values, self._air.first_subcarrier), channel=channel)
+        return time.monotonic_ns()
 
     def rehearse(self) -> None:
         """Make a grant for nothing, so that the real one finds its code and its tables in the cache."""

@@ -18,6 +18,7 @@ from sdr_ra.live.pace import Pace
 from sdr_ra.live.pieces import make_board
 from sdr_ra.live.plan import Plan, Prepared
 from sdr_ra.live.playback import open_playback
+from sdr_ra.live.supervisor import Supervisor
 from sdr_ra.radio.replay import ReplayRadio
 from sdr_ra.ue.waveform import to_grids
 
@@ -96,6 +97,18 @@ def test_the_playback_device_gives_each_frames_slot_in_timed_bursts_and_counts_a
             radio.write(start + 100 * piece, slots[0, :, :100], more=piece < 2)
         radio.write(start + 10**9, slots[0])
         assert (radio.spoilt_bursts(), radio.counters) == ([start], {"late_bursts": 1})
+
+
+def test_a_sounding_is_written_before_the_wait_for_its_slot(tmp_path):
+    """The replayed array never hears itself, so it is sounded twenty times."""
+    flowgraph = sdr_ra.load_flowgraph("paper", {"cell.antennas": 4, "frame.slots": 20})
+    hardware = load_hardware("loopback", {"clock": "paced", "speed": 0.3, "lead_time_s": 0.0015})
+    plan = Plan(flowgraph=flowgraph, hardware=hardware, profile=Prepared(str(tmp_path), 1, False), calibrate=True)
+    for start, count in plan.windows().items():
+        np.ones((4, count, 2), np.int16).tofile(plan.profile.file(start))
+    with Supervisor(plan) as supervisor, pytest.raises(sdr_ra.UserError, match="calibration"):
+        list(supervisor.watch())
+    assert supervisor.ledger.summary()["late_bursts"] < 10
 
 
 def test_roles_never_take_every_core():

@@ -1,4 +1,4 @@
-"""A front end's process: one thread that runs each frame to completion, in the order of the air.
+"""A front end's process: one Python thread that runs each frame to completion, in the order of the air.
 
     listen to an uplink slot -> the BS -> send its answer      for each of the protocol's exchanges
     send the next beacon
@@ -86,7 +86,6 @@ class FrontEndNode:
             for offset in self._timeline.uplinks:
                 if offset == self._timeline.last_uplink:
                     self._rest(frame, unreported)
-                    self._get_ready(frame)
                 granted = self._exchange(frame, offset)
             if not granted:  # A grant leaves no time for this before the beacon.
                 self._orders.apply_setup()
@@ -171,6 +170,8 @@ class FrontEndNode:
         end = start + self._air.span(self._timeline.uplinks[offset])
         self._sampler.read_up_to(start)
         self._radio.prepare(start)
+        if offset == self._timeline.last_uplink:
+            self._get_ready(start)
         self._watch.collect()
         patience_ns = self._usable_ns[offset] - self._read_ns
         if time.monotonic_ns() > (heard_ns := self._pace.checked_wall_ns(end, patience_ns)) + patience_ns:
@@ -220,7 +221,8 @@ class FrontEndNode:
         if self._writer and (sounding := self._orders.sounding_near(slot, self._air.slot_len)):
             order, values = sounding
             if order.antenna in self._antennas:
-                self._writer.sounding(order.start, values, order.antenna - self._antennas.start)
+                ready_ns = self._writer.sounding(order.start, values, order.antenna - self._antennas.start)
+                self._reporter.counters["late_bursts"] += ready_ns is None
 
     def _send_beacon(self, frame: int) -> None:
         announcement = self._orders.announcement(frame)
@@ -263,12 +265,11 @@ class FrontEndNode:
             self._maker.prepare_beacon(frame + 1, announcement)
         self._pace.follow()
 
-    def _get_ready(self, frame: int) -> None:
+    def _get_ready(self, slot: int) -> None:
         """Just before the last uplink slot, wake the assistant, and bring the way to the grant into the cache."""
         if not (self._writer and self._plan.steady):
             return
-        slot_len, origin = self._air.slot_len, frame * self._timeline.frame_len - self._orders.advance
-        slot = origin + self._timeline.last_uplink
+        slot_len = self._air.slot_len
         self._pace.wait_for(slot - 3 * slot_len // 2)
         self._assistant.call(self._pace.wall_ns(slot + 4 * slot_len))
         if self._pace.samples_past(slot) < -slot_len:
