@@ -31,9 +31,9 @@ def radio(plan, note=print, **changes):
     return contextlib.closing(open_device(plan, replace(plan.hardware.bs_radios[0], **changes), False, 0, note))
 
 
-def echo(device, lead=200):
-    """Send a tone from antenna 0, longer than any one piece, and return its gain at each antenna."""
-    tone, start = np.exp(0.3j * np.arange(20 * SLOT)), device.now() + lead * SLOT
+def echo(device, lead=200, slots=20):
+    """Send a tone from antenna 0, by default longer than any one piece, and return its gain at each antenna."""
+    tone, start = np.exp(0.3j * np.arange(slots * SLOT)), device.now() + lead * SLOT
     burst = np.zeros((8, len(tone), 2), np.int16)
     burst[0] = ofdm.to_pairs(8000 * tone, np.int16)
     device.write(start, burst)
@@ -57,7 +57,7 @@ def test_faults_are_counted_and_the_stream_finds_its_place_again(plan):
         clean = echo(device)
         assert np.abs(echo(device, lead=-50)).max() < 1e-3
         device.handle.call("writeSetting", "inject", "underflow")
-        np.testing.assert_allclose(echo(device), clean / 2, atol=2e-3)
+        np.testing.assert_allclose(echo(device, slots=4), clean / 2, atol=2e-3)  # Half of its one write is lost.
         start = device.now() + 5 * SLOT
         assert device.read(start, SLOT) is not None
         device.handle.call("writeSetting", "inject", "overflow")
