@@ -1,8 +1,9 @@
 """A second thread for a large array's front end, on a core that the run's other work shares.
 
-From the last uplink slot to the next beacon, a frame leaves one core little to spare. The assistant is woken for that
-time, and takes some `pieces` whenever the front end falls behind. It runs one kernel and no Python, and nothing waits
-for it unless it has a piece in hand.
+A core that takes symbols more slowly than they come has little to spare from the last uplink slot to the next beacon.
+The assistant is then woken for that time, and takes some `pieces` whenever the front end falls behind. It runs one
+kernel and no Python, and nothing waits for it unless it has a piece in hand. A core that keeps up is better off alone,
+since with two at work a pause of either costs the frame.
 """
 
 import contextlib
@@ -59,8 +60,8 @@ class Assistant:
             self.dismiss()
 
     def call(self, until_ns: float) -> None:
-        """Have it on call until this `time.monotonic_ns` reading."""
-        if self._thread and until_ns / 1e9 > self._job["on_call_until"]:
+        """Have it on call until this `time.monotonic_ns` reading, unless the front end has been keeping up."""
+        if self._thread and self._job["load"] > 1 and until_ns / 1e9 > self._job["on_call_until"]:
             self._job["on_call_until"] = until_ns / 1e9
             with contextlib.suppress(BlockingIOError):
                 os.write(self._button, b".")

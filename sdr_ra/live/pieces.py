@@ -34,6 +34,7 @@ _JOB = np.dtype(
         ("ready_at", "f8"),  # When its first piece was with the radio, or 0 if it was broken off.
         ("broken_off", "i8"),
         ("code", "i8"),  # The stream's.
+        ("load", "f8"),  # The time that a piece has lately taken the front end, over the time that it is on the air.
         ("on_call_until", "f8"),  # When the assistant goes back to sleep.
         ("assisted", "i8"),  # How often it has joined in.
     ]

@@ -13,6 +13,8 @@ from sdr_ra.live.pieces import IN_HAND, NONE, TO_READ, Board, after, await_assis
 from sdr_ra.radio.soapy_api import TIMEOUT
 from sdr_ra.radio.soapy_direct import DONE, POSITION, Inlet, take
 
+_MEMORY, _MAX_LOAD = 100, 2.0  # The load is a mean over about so many pieces, in which a pause counts for little.
+
 
 @kernel
 def receive(
@@ -54,7 +56,10 @@ def receive(
                 for antenna, floor in enumerate(noise_floor(noise_bins)):
                     noise[antenna] = floor
             _keep(board.piece, (stop - first) * board.symbol_len, copies, first * board.symbol_len)
-            spent[1] += now() - taken
+            done = now()
+            spent[1] += done - taken
+            load = min(max(done - max(asked, due), 0) / ((stop - first) * board.symbol_s), _MAX_LOAD)
+            job.load += (load - job.load) / _MEMORY
     await_assistant(board)
     if job.code == TIMEOUT and job.last_read != np.int64(board.piece.ctypes.data):  # This thread will finish that one.
         _keep(carray(pointer(job.last_read), board.piece.shape, np.int16), board.piece.shape[1], board.piece, 0)

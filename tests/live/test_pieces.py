@@ -31,11 +31,12 @@ SLOT, FRAME, SYMBOL, ANTENNAS = 15360, 153600, 1096, 40
 
 
 @contextlib.contextmanager
-def assisted(plan, radio, board):
+def assisted(plan, radio, board, overloaded=True):
     air, assistant = plan.flowgraph.air, Assistant()
     tables = FrontEnd(air, plan.flowgraph.bs, radio.channels).tables
     assistant.hire(radio, board, tables, Modulator(air.fft_size, air.cp_len).tables)
     try:
+        board.job[0]["load"] += 2 * overloaded
         assistant.call(math.inf)
         yield assistant
     finally:
@@ -110,6 +111,22 @@ def test_the_assistant_changes_nothing_in_a_slot(listener, behind):
 
     with assisted(listener.plan, listener.radio, listener.board):
         eventually(has_joined_in)
+
+
+def test_the_assistant_is_called_only_while_symbols_come_faster_than_one_core_takes_them(listener):
+    listener.behind, board = True, listener.board
+
+    def is_called(symbol_s):
+        parts = listener.plan, listener.front_end, listener.radio, listener.pace, Stopwatch()
+        listener.reader = SlotReader(*parts, board._replace(symbol_s=symbol_s))
+        for _ in range(8):
+            listener.check_a_slot()
+        board.job[0]["on_call_until"] = 0
+        assistant.call(1.0)
+        return board.job[0]["on_call_until"] > 0
+
+    with assisted(listener.plan, listener.radio, board, overloaded=False) as assistant:
+        assert [is_called(symbol_s) for symbol_s in (1e-9, 0.002)] == [True, False]
 
 
 @pytest.mark.parametrize("core", [Core(), Core(0, has_priority=True)], ids=["no core", "priority"])
