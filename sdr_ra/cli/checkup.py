@@ -62,7 +62,7 @@ def check_speed(plan: Plan) -> Iterator[Finding]:
     """The front end and the first burst's detection on an emulated slot, against the time to the answer."""
     flowgraph, timeline = plan.flowgraph, Timeline(plan.flowgraph)
     antennas, allowed_ms = flowgraph.cell.antennas, plan.allowed_ns()[timeline.access] / 1e6
-    front_end = FrontEnd(flowgraph.air, flowgraph.bs, antennas, plan.hardware.threads)
+    front_end = FrontEnd(flowgraph.air, flowgraph.bs, antennas, plan.threads)
     station, times_ms = make_station(flowgraph, antennas), []
     for samples, _ in emit_slots(flowgraph, 0, 15):
         began = time.perf_counter()

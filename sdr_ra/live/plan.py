@@ -76,6 +76,11 @@ class Plan(Struct, kw_only=True):
         return self.profile is not None or (self.hears_prach and self.hardware.emulated)
 
     @property
+    def threads(self) -> int:
+        """For a front end's transform. In real time, handing a piece to another Python thread takes longer than it."""
+        return 1 if self.steady else self.hardware.threads
+
+    @property
     def lead_samples(self) -> int:
         return round(self.hardware.lead_time_s * self.flowgraph.air.sample_rate)
 

@@ -144,6 +144,11 @@ def test_configs_are_listed_and_copied_out(sdr):
     assert "--overwrite" in sdr("configs testbed").mistake
 
 
+def test_real_time_is_not_shared_among_python_threads(sdr):
+    result = sdr("profile testbed --frames 5 --no-search --set hardware.threads=2 --set hardware.speed=0.1")
+    assert result.status == 0 and "hardware.threads has no effect in real time" in result.err
+
+
 def test_profile_times_every_stage(sdr, tmp_path):
     *stages, last = sdr(
         "profile paper --frames 40 --no-search --json --plot p.png --set cell.antennas=20 --set hardware.speed=0.1"

@@ -46,7 +46,9 @@ class FrontEndNode:
         self._allowed_ns, self._usable_ns = plan.allowed_ns(), plan.usable_ns()
         self._digest, self._session, self._watch = digest(plan.shared_settings()), secrets.randbits(60), Stopwatch()
         self._maker = BurstMaker(plan, self._antennas) if plan.transmit else None
-        front_end = FrontEnd(self._air, plan.flowgraph.bs, len(self._antennas), plan.hardware.threads)
+        front_end = FrontEnd(self._air, plan.flowgraph.bs, len(self._antennas), plan.threads)
+        if plan.threads < plan.hardware.threads:
+            node.reporter.note("hardware.threads has no effect in real time: to use more cores, add front ends")
         self._shared_bins: Any = noise_bin_shape(self._air, plan.flowgraph.bs) if len(plan.layout) > 1 else None
         silence = np.zeros((len(self._antennas), self._air.slot_len, 2), plan.sample_type)
         for layout in [silence, *[silence[:, :-1]] * (plan.profile is not None and not plan.profile.through_driver)]:
