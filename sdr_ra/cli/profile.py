@@ -14,6 +14,11 @@ if TYPE_CHECKING:
     from sdr_ra.config.flowgraph import Flowgraph
 
 _SEARCH_FRAMES = 400
+# Pauses are seen only while the front end waits, and one can cost two frames.
+_PAUSED = (
+    "the host took the front end's core away {host_pauses} times for over 1 ms, which can explain the "
+    "{missed_deadlines} missed frames: stop other work, or use a machine that is not shared"
+)
 
 
 def profile(
@@ -51,6 +56,8 @@ def profile(
             return profiling.measure(trial, hardware, count, seed, note, lambda: bar.advance(task))
 
     result = run(settings, frames)
+    if not result["sustained"] and 0 < result["missed_deadlines"] <= 3 * result.get("host_pauses", 0):
+        note(_PAUSED.format_map(result))
     if plot:
         profiling.plot_profile(result, plot)
     if search:

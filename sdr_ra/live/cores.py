@@ -11,6 +11,8 @@ from typing import NamedTuple
 from sdr_ra.dsp.lean import lean, now
 from sdr_ra.radio.settings import Hardware
 
+_PAUSE_S = 0.001  # About what the default frame has to spare for a grant.
+
 
 class Core(NamedTuple):
     """What a role was given."""
@@ -91,7 +93,10 @@ def advice(hardware: Hardware) -> list[str]:
 
 
 @lean
-def spin_until(moment: float) -> None:
-    """Wait for a `time.monotonic` reading, with the core awake and the GIL free."""
-    while now() < moment:
-        pass
+def spin_until(moment: float) -> int:
+    """Wait for a `time.monotonic` reading, with the core awake and the GIL free. Returns how often it was paused."""
+    pauses, last = 0, now()
+    while last < moment:
+        before, last = last, now()
+        pauses += last - before > _PAUSE_S
+    return pauses

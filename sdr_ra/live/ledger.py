@@ -21,6 +21,7 @@ COUNTERS = (
     "calibration_frames",
     "missed_beacons",
     "beacon_losses",
+    "host_pauses",
     "overflows",
     "late_bursts",
     "underflows",

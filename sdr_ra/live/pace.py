@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 
 from sdr_ra.live.cores import Core, spin_until
 from sdr_ra.live.plan import Plan
@@ -17,6 +18,7 @@ class Pace:
         self._radio, self._paced, self._steady = radio, plan.paced, plan.steady
         self.core = Core()
         """What the thread has been given, which decides how it waits."""
+        self.counters: Counter[str] = Counter()
         self._ns_per_sample = 1e9 / plan.flowgraph.air.sample_rate / plan.hardware.speed
         self._time, self._wall_ns, self._usual_call_ns = 0, 0, math.inf
 
@@ -61,4 +63,4 @@ class Pace:
         if (not spins or self.core.has_priority) and (nap := until - _WAKE_S * spins - time.monotonic()) > 0:
             time.sleep(nap)
         if spins:
-            spin_until(until)
+            self.counters["host_pauses"] += spin_until(until)

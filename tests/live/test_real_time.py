@@ -2,6 +2,10 @@
 
 import contextlib
 import os
+import signal
+import subprocess
+import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -109,6 +113,17 @@ def test_a_sounding_is_written_before_the_wait_for_its_slot(tmp_path):
     with Supervisor(plan) as supervisor, pytest.raises(sdr_ra.UserError, match="calibration"):
         list(supervisor.watch())
     assert supervisor.ledger.summary()["late_bursts"] < 10
+
+
+def test_a_spinning_thread_counts_the_times_that_it_is_paused():
+    spinner = "from sdr_ra.live.cores import *; import time; print(spin_until(0.0), flush=True); "
+    spinner += "print(spin_until(time.monotonic() + 1.5))"
+    with subprocess.Popen([sys.executable, "-c", spinner], stdout=subprocess.PIPE) as process:
+        assert int(process.stdout.readline()) == 0
+        for order in [signal.SIGSTOP, signal.SIGCONT] * 5:
+            time.sleep(0.03)
+            process.send_signal(order)
+        assert 3 <= int(process.stdout.readline()) < 1500
 
 
 def test_roles_never_take_every_core():

@@ -283,7 +283,7 @@ class FrontEndNode:
         for start in self._radio.spoilt_bursts():
             frame, offset = divmod(start + self._orders.advance + slot_len // 2, self._timeline.frame_len)
             (passed.late_beacons if offset < slot_len else passed.late_answers).append(frame)
-        self._reporter.report_counts(self._radio.counters, *([self._recorder.counters] if self._recorder else []))
+        self._reporter.report_counts(*(part.counters for part in (self._radio, self._pace, self._recorder) if part))
         self._reporter.send(passed)
         self._bs.rest()
 

@@ -3,7 +3,6 @@
 import math
 import secrets
 import time
-from collections import Counter
 
 import numpy as np
 
@@ -58,7 +57,7 @@ class PrachFrontEndNode:
             answered = self._hand_over(start, heard_ns, uplink)
             if self._recorder and samples is not None:
                 self._recorder.add(start, True, samples)
-            self._reporter.report_counts(self._radio.counters, self._recorder.counters if self._recorder else Counter())
+            self._reporter.report_counts(*(part.counters for part in (self._radio, self._pace, self._recorder) if part))
             self._reporter.send(Passed(frame, heard=uplink is not None, answered=answered))
             self._pace.follow()
             # After a stall, what has gone stale is passed over.
