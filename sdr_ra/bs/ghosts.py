@@ -13,7 +13,7 @@ from sdr_ra.dsp.carrier import phasor
 from sdr_ra.dsp.despread import Despread
 from sdr_ra.dsp.eigen import power
 from sdr_ra.dsp.jit import inline, kernel
-from sdr_ra.dsp.lean import routine
+from sdr_ra.dsp.lean import lean
 from sdr_ra.dsp.least_squares import pseudo_inverse
 from sdr_ra.dsp.matrix import dot, inner
 from sdr_ra.dsp.offset_fit import CLOSE, Fit, code_distance, levels, polish, projection, shapes, without
@@ -108,7 +108,7 @@ def _add_scaled(total: Real, weight: complex, row: Real) -> None:
         total[1, m] += weight.real * row[1, m] + weight.imag * row[0, m]
 
 
-@routine
+@lean
 def _threshold_along(channel: Real, residual: Despread, free: int, thresholds: Real) -> float:
     """The threshold on T for as many antennas as hear independent noise, seen along a candidate's channel.
 

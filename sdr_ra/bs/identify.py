@@ -12,7 +12,7 @@ from sdr_ra.air.numerology import SYMBOLS_PER_SLOT, Air
 from sdr_ra.dsp import carrier, convolutional, rows
 from sdr_ra.dsp.arrays import Bits, Real
 from sdr_ra.dsp.jit import inline
-from sdr_ra.dsp.lean import routine
+from sdr_ra.dsp.lean import lean
 from sdr_ra.dsp.rows import Padded, padded_zeros
 
 MIN_FIT = 0.4
@@ -65,7 +65,7 @@ def fit(flat: Padded, sent: Padded) -> float:
     return max(rows.inner(flat, sent), 0) ** 2 / (rows.inner(flat, flat) * rows.inner(sent, sent) + 1e-30)
 
 
-@routine
+@lean
 def decide(decoder: Decoder, time_code: int) -> tuple[int, float]:
     """Decode `decoder.flat`. Returns the identity, or NO_IDENTITY unless the CRC holds and the word fits, and the fit.
 
@@ -90,7 +90,7 @@ def _decoder_of(_thread: int, subcarriers: int, code_symbols: int, max_step: flo
     return make_decoder(subcarriers, code_symbols, max_step)
 
 
-@routine
+@lean
 def identify(decoder: Decoder, burst: Padded, time_code: int, offset: float) -> tuple[int, float]:
     """The identity and the phase step in one UE's burst, or NO_IDENTITY and NaN. The burst is scaled in place."""
     rows.normalise(burst)

@@ -5,7 +5,7 @@ import numpy as np
 from sdr_ra.dsp.arrays import Complex, RaBlock, Real
 from sdr_ra.dsp.eigen import power, scaled
 from sdr_ra.dsp.jit import inline, kernel
-from sdr_ra.dsp.lean import routine
+from sdr_ra.dsp.lean import lean
 
 _DEAD = 10 ** (-25 / 10)  # A level this far below the array's median noise means that the receiver is not running.
 _MAX_SNR = 1e6  # With less noise than this, rounding errors would count as UEs.
@@ -78,7 +78,7 @@ def _own_weights(block: RaBlock, noise: Real) -> tuple[Real, float, int]:
     return weights, total / max(used, 1), used
 
 
-@routine
+@lean
 def _is_dead(level: float, floors: Real, loudest: float) -> bool:
     """Whether a level is 0, or far below at least half of the floors that are not."""
     if level > _DEAD * loudest:

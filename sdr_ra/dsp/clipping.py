@@ -8,7 +8,7 @@ import numpy as np
 
 from sdr_ra.dsp.arrays import CLIP_LEVEL, Ints, Real, Samples
 from sdr_ra.dsp.jit import inline
-from sdr_ra.dsp.lean import routine
+from sdr_ra.dsp.lean import lean
 
 _LOWEST_RAIL = 100  # Of int16 samples: 8 bits end at 127.
 _NEAR = 0.99  # A rail's two sides differ by one step, which is under 1 %.
@@ -16,7 +16,7 @@ _MAX_LOOKS = 4
 _FLAT_TOP, _FLAT_RATIO = 6, 4  # A smooth peak, rounded, has at most 2.4 times as many values on top as one step down.
 
 
-@routine
+@lean
 def count_clipped(samples: Samples, peaks: Real, fft_size: int, cp_len: int, clipped: Ints) -> None:
     """Add each antenna's clipped samples to `clipped`. peaks is the largest |I| or |Q| by (symbol, antenna)."""
     top, integers, symbols = np.float32(0), samples.itemsize == 2, len(peaks)
@@ -39,7 +39,7 @@ def count_clipped(samples: Samples, peaks: Real, fft_size: int, cp_len: int, cli
                 clipped[antenna] += max(_sizes(samples, antenna, n)) >= rail
 
 
-@routine
+@lean
 def _flat_top(samples: Samples, antenna: int, start: int, count: int, peak: float) -> float:
     """The rail, if this window is flat at its peak, or else infinity."""
     on_top = _count_equal(samples, antenna, start, count, peak)
@@ -55,7 +55,7 @@ def _flat_top(samples: Samples, antenna: int, start: int, count: int, peak: floa
     return float(second) if third > 0 and second >= _NEAR * peak and both_flat else np.inf
 
 
-@routine
+@lean
 def _count_equal(samples: Samples, antenna: int, start: int, count: int, level: float) -> int:
     equal, wanted = np.int32(0), np.float32(level)
     for n in range(start, start + count):
@@ -64,7 +64,7 @@ def _count_equal(samples: Samples, antenna: int, start: int, count: int, level: 
     return int(equal)
 
 
-@routine
+@lean
 def _next_below(samples: Samples, antenna: int, start: int, count: int, level: float) -> float:
     below = np.float32(0)
     for n in range(start, start + count):

@@ -11,7 +11,7 @@ from sdr_ra.dsp import simd
 from sdr_ra.dsp.arrays import Complex
 from sdr_ra.dsp.carrier import phasor
 from sdr_ra.dsp.jit import kernel
-from sdr_ra.dsp.lean import routine
+from sdr_ra.dsp.lean import lean
 from sdr_ra.dsp.rows import HALF, times_j
 from sdr_ra.dsp.simd import WIDTH
 
@@ -21,7 +21,7 @@ def make_columns(subcarriers: int) -> Complex:
     return np.zeros((2, subcarriers, WIDTH), np.complex64)
 
 
-@routine
+@lean
 def with_ici(burst: Complex, symbols: int, cfo: float, fft_size: int, columns: Complex) -> None:
     """Replace a complex64 vector of up to 16 symbols, one after another, by what the DFT hears of it."""
     if abs(cfo) < 1e-9:

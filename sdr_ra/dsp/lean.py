@@ -25,13 +25,6 @@ def lean(function: F) -> F:
     return compiled
 
 
-def routine(function: F) -> F:
-    """A lean kernel that only other kernels may call, which saves compiling its entry from Python."""
-    compiled = lean(function)
-    cast(Any, compiled).targetoptions.update(no_cpython_wrapper=True)
-    return compiled
-
-
 @intrinsic  # type: ignore[untyped-decorator]
 def now(_: Any) -> Any:
     """Seconds on the monotonic clock. `clock_gettime` is called by name, so a cached kernel holds no address."""

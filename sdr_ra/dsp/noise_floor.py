@@ -10,7 +10,7 @@ import numpy as np
 from sdr_ra.dsp.arrays import Complex, Real
 from sdr_ra.dsp.eigen import power
 from sdr_ra.dsp.jit import kernel
-from sdr_ra.dsp.lean import routine
+from sdr_ra.dsp.lean import lean
 
 _SPUR = 8.0  # Noise alone exceeds its mean by this factor on 0.03 % of subcarriers in one symbol, and fewer in two.
 _BUSY = 3.8  # Standard deviations above the quietest fifth, which is 3 above the mean of noise.
@@ -27,7 +27,7 @@ def noise_floor(bins: Complex) -> Real:
     return floor
 
 
-@routine
+@lean
 def _measure(bins: Complex, powers: Real, by_bin: Real, beam: Complex, floor: Real) -> None:
     """Into `floor`. The arrays between are scratch."""
     (antennas, symbols, count), products, quiet = bins.shape, by_bin[0], by_bin[1]
@@ -57,7 +57,7 @@ def _measure(bins: Complex, powers: Real, by_bin: Real, beam: Complex, floor: Re
         floor[antenna] = mean * scale
 
 
-@routine
+@lean
 def _multiply(powers: Real, stride: int, products: Real) -> int:
     """Each bin's powers on some antennas. Returns how many: those that are silent or not finite have no say."""
     voters = 0
@@ -74,7 +74,7 @@ def _multiply(powers: Real, stride: int, products: Real) -> int:
     return voters
 
 
-@routine
+@lean
 def _mark_quiet(products: Real, log_variance: float, quiet: Real) -> int:
     """1 for each bin that is not busy, and else 0. Returns their number."""
     count, reference, used = len(products), 0.0, 0
@@ -90,7 +90,7 @@ def _mark_quiet(products: Real, log_variance: float, quiet: Real) -> int:
     return used
 
 
-@routine
+@lean
 def _beam_gain(bins: Complex, powers: Real, products: Real, quiet: Real, stride: int, beam: Complex) -> float:
     """What a beam on the loudest bin's source gathers in the quiet bins, over what it would in independent noise.
 

@@ -18,7 +18,7 @@ from sdr_ra.dsp.arrays import Complex, Real
 from sdr_ra.dsp.carrier import phasor
 from sdr_ra.dsp.eigen import power, scaled
 from sdr_ra.dsp.jit import inline, kernel
-from sdr_ra.dsp.lean import routine
+from sdr_ra.dsp.lean import lean
 from sdr_ra.dsp.least_squares import pseudo_inverse, solve_hermitian, steering
 
 _OVERSAMPLING = 16
@@ -56,7 +56,7 @@ def code_distance(a: float, b: float, size: int) -> float:
     return abs((a - b + 0.5) % 1 - 0.5) * size
 
 
-@routine
+@lean
 def _tone(position: float, n: int, size: int, fft_size: int) -> complex:
     """d[n], which is finite for a tone right on a subcarrier."""
     distance = np.pi * (position * size - n) + 1e-12

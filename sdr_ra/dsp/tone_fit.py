@@ -9,7 +9,7 @@ import numpy as np
 
 from sdr_ra.dsp.arrays import Complex, Real
 from sdr_ra.dsp.jit import inline, kernel
-from sdr_ra.dsp.lean import routine
+from sdr_ra.dsp.lean import lean
 from sdr_ra.dsp.offset_fit import Fit, complete, gauss_newton, projection, shapes
 
 _MAX_TONES = 3
@@ -69,7 +69,7 @@ def _guess_a_tone(covariance: Complex, fit: Fit, threshold: float) -> Fit:
     return fit
 
 
-@routine
+@lean
 def _best_tone(left: Complex, away: Complex, tone: Complex) -> tuple[float, float]:
     """The frequency near the highest subcarrier where a tone's T is largest, and that T. `tone` is scratch."""
     peak, best, best_level = 0, 0.0, 0.0
@@ -85,7 +85,7 @@ def _best_tone(left: Complex, away: Complex, tone: Complex) -> tuple[float, floa
     return best, best_level
 
 
-@routine
+@lean
 def _level(left: Complex, away: Complex, row: Complex) -> float:
     """T for a source of this shape."""
     explained = outside = 0.0

@@ -71,7 +71,7 @@ class PrachFrontEnd:
                 peaks[:] = abs(signal.view(np.float32)).max(axis=2).T
             else:
                 _demodulate(rows, *self._tables, *self._buffers, block[some], peaks)
-            _count_clipped(rows, peaks, layout.period_len // self._parts, clipped[some])
+            count_clipped(rows, peaks, layout.period_len // self._parts, 0, clipped[some])
         return PrachUplink(block, clipped)
 
     def _as_rows(self, samples: Samples) -> Samples:
@@ -99,11 +99,6 @@ def _read_only(rows: Samples) -> Samples:
     view = rows.view()
     view.flags.writeable = False
     return view
-
-
-@lean
-def _count_clipped(samples: Samples, peaks: Real, part_len: int, clipped: Ints) -> None:
-    count_clipped(samples, peaks, part_len, 0, clipped)
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 from sdr_ra.dsp import simd
 from sdr_ra.dsp.arrays import Array, Complex, Ints
 from sdr_ra.dsp.jit import inline
-from sdr_ra.dsp.lean import routine
+from sdr_ra.dsp.lean import lean
 from sdr_ra.dsp.radix8 import RADIX, dft8
 from sdr_ra.dsp.simd import ComplexLanes
 
@@ -55,7 +55,7 @@ def butterfly(x: tuple[ComplexLanes, ...], twiddles: Complex, row: int, work: Wo
         simd.store(work, (start + r * stride,), simd.multiply(spectrum[r], simd.load_splat(twiddles, (row, r))))
 
 
-@routine
+@lean
 def passes(work: Work, twiddles: Complex, first: int, size: int) -> None:
     """Take the block of `size` points from `first` down to its leaves. An eighth of an FFT stays in the L1 cache."""
     end, step = first + size, len(twiddles) * RADIX // size

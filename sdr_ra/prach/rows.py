@@ -8,7 +8,7 @@ import numpy as np
 from sdr_ra.dsp import simd
 from sdr_ra.dsp.arrays import Array, Complex, Real
 from sdr_ra.dsp.jit import inline, kernel
-from sdr_ra.dsp.lean import routine
+from sdr_ra.dsp.lean import lean
 from sdr_ra.dsp.simd import WIDTH
 
 Rows = Array
@@ -62,7 +62,7 @@ def combine(weights: Complex, rows: Rows) -> Rows:
     return result
 
 
-@routine
+@lean
 def add_combination(result: Rows, i: int, weights: Complex, rows: Rows) -> None:
     """result[i] += weights[i] · rows."""
     for j in range(weights.shape[1]):

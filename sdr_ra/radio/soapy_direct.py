@@ -11,7 +11,7 @@ import numpy as np
 
 from sdr_ra.dsp.arrays import Ints, Samples
 from sdr_ra.dsp.jit import Index
-from sdr_ra.dsp.lean import lean, now, routine
+from sdr_ra.dsp.lean import lean, now
 from sdr_ra.dsp.native import call
 from sdr_ra.radio.soapy_api import END_BURST, HAS_TIME, TIMEOUT
 
@@ -63,7 +63,7 @@ Writing = Callable[[Outlet], int]
 """Likewise with `give`."""
 
 
-@routine
+@lean
 def _point(rows: Ints, address: Index, row_bytes: int) -> np.int64:
     """The address of a list of the rows' addresses."""
     for channel in range(len(rows)):
@@ -71,7 +71,7 @@ def _point(rows: Ints, address: Index, row_bytes: int) -> np.int64:
     return np.int64(rows.ctypes.data)
 
 
-@routine
+@lean
 def take(inlet: Inlet, samples: Samples, start: int, count: int) -> int:
     """Read `count` samples from `start` on, counted from the origin. After a TIMEOUT, the same call carries on."""
     state, give_up, address = inlet.state, now() + _POLL_S, np.int64(samples.ctypes.data)
@@ -108,7 +108,7 @@ def give(outlet: Outlet, address: Index, row_bytes: int, count: int, more: bool 
     return code
 
 
-@routine
+@lean
 def _give_in_turns(outlet: Outlet, address: Index, row_bytes: int, count: int, more: bool | np.bool_) -> int:
     """Stream k begins with row k. Drivers clear the flags, so each call gets them afresh."""
     state = outlet.state

@@ -14,7 +14,7 @@ from sdr_ra.air.numerology import SYMBOLS_PER_SLOT, Air
 from sdr_ra.bs.one_shot.decoded import ROWS, DecodedSet
 from sdr_ra.dsp import rows
 from sdr_ra.dsp.arrays import Ints, Real
-from sdr_ra.dsp.lean import routine
+from sdr_ra.dsp.lean import lean
 from sdr_ra.dsp.rows import Padded, padded, padded_zeros
 
 _DELAYS = (0.25, 0.75)  # Of air.max_delay. The carrier search reaches the delays between them.
@@ -66,7 +66,7 @@ def make_candidates(air: Air, antennas: int) -> Candidates:
     )
 
 
-@routine
+@lean
 def start_round(candidates: Candidates, decoded: DecodedSet) -> None:
     """Measure the levels, and forget the failures."""
     preambles, held = candidates.preambles, candidates.held
@@ -77,7 +77,7 @@ def start_round(candidates: Candidates, decoded: DecodedSet) -> None:
     rows.column_energies(held, len(held), candidates.levels)
 
 
-@routine
+@lean
 def lower_levels(candidates: Candidates, decoded: DecodedSet, scratch: Padded) -> None:
     """Follow the residual, which has just lost the last row of B. scratch has room for every antenna."""
     preambles, held, row = candidates.preambles, candidates.held, decoded.counts[ROWS] - 1
@@ -88,7 +88,7 @@ def lower_levels(candidates: Candidates, decoded: DecodedSet, scratch: Padded) -
     rows.column_energies(held, len(held), candidates.levels)
 
 
-@routine
+@lean
 def choose(candidates: Candidates, decoded: DecodedSet, excess: float, reach: float) -> int:
     """The preamble to try next, or -1 if the best is under `reach` of the highest level, or could well be noise."""
     levels, antennas, chosen, highest = candidates.levels, len(decoded.block), -1, 0.0
@@ -100,7 +100,7 @@ def choose(candidates: Candidates, decoded: DecodedSet, excess: float, reach: fl
     return chosen if chosen >= 0 and levels[chosen] > max(reach * highest, noise) else -1
 
 
-@routine
+@lean
 def give_up(candidates: Candidates, preamble: int, excess: float, on_its_codes: bool) -> None:
     """Set aside a preamble that led to nobody, and maybe the other delays on its codes, which mostly fail alike."""
     first = preamble - preamble % len(_DELAYS)
@@ -109,7 +109,7 @@ def give_up(candidates: Candidates, preamble: int, excess: float, on_its_codes: 
             candidates.failed_at[other] = excess
 
 
-@routine
+@lean
 def first_burst(
     candidates: Candidates, decoded: DecodedSet, preamble: int, dither: float, salt: int, beam: Padded, heard: Padded
 ) -> None:
@@ -127,7 +127,7 @@ def first_burst(
     rows.normalise(heard)
 
 
-@routine
+@lean
 def nearest_preamble(candidates: Candidates, burst: Padded) -> int:
     """The preamble that best fits a burst's code symbols."""
     scores, best = candidates.scores, 0

@@ -24,7 +24,7 @@ import numpy as np
 from sdr_ra.bs.one_shot.decoded import ROWS, DecodedSet
 from sdr_ra.dsp import rows, simd
 from sdr_ra.dsp.arrays import Real
-from sdr_ra.dsp.lean import lean, now, routine
+from sdr_ra.dsp.lean import lean, now
 from sdr_ra.dsp.rows import Padded, padded_zeros
 from sdr_ra.dsp.simd import WIDTH
 
@@ -82,7 +82,7 @@ def whiten(combiner: Combiner, residual: Padded, floor: float, deadline: float) 
     return True
 
 
-@routine
+@lean
 def measure_diagonals(combiner: Combiner, decoded: DecodedSet, excess: float) -> None:
     """excess is the residual's energy over the noise's. Unwhitened, that lies evenly enough to spare a pass over R."""
     if combiner.whitens:
@@ -94,7 +94,7 @@ def measure_diagonals(combiner: Combiner, decoded: DecodedSet, excess: float) ->
     rows.column_energies(decoded.basis, decoded.counts[ROWS], combiner.diagonals[1])
 
 
-@routine
+@lean
 def take_out(combiner: Combiner, decoded: DecodedSet) -> None:
     """Follow the residual, which has just lost the last row b of B, without whitening it again.
 
@@ -110,7 +110,7 @@ def take_out(combiner: Combiner, decoded: DecodedSet) -> None:
         rows.subtract_outer(whitened, len(whitened), weights, burst)
 
 
-@routine
+@lean
 def listen(combiner: Combiner, decoded: DecodedSet, floor: float, guess: Padded, heard: Padded) -> float:
     """x into heard, at an energy of 1. floor is the μ that U was made for. Returns the gain of A on the guess."""
     known, count = combiner.burst, decoded.counts[ROWS]

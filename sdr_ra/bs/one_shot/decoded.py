@@ -16,7 +16,7 @@ from sdr_ra.bs.identify import Decoder, phase_step_per_cfo
 from sdr_ra.dsp import carrier, rows, simd
 from sdr_ra.dsp.arrays import Complex, Ints, RaBlock, Real
 from sdr_ra.dsp.leakage import make_columns, with_ici
-from sdr_ra.dsp.lean import lean, routine
+from sdr_ra.dsp.lean import lean
 from sdr_ra.dsp.rows import Padded, padded_zeros
 from sdr_ra.dsp.simd import WIDTH
 
@@ -99,7 +99,7 @@ def begin(decoded: DecodedSet, block: RaBlock) -> None:
     decoded.counts.fill(0)
 
 
-@routine
+@lean
 def _add_row(decoded: DecodedSet, burst: Padded) -> None:
     """Give S another row, and take it out of the residual. One that adds nothing to the others becomes zero."""
     row, antennas, overlaps = decoded.counts[ROWS], len(decoded.block), decoded.overlaps
@@ -118,7 +118,7 @@ def _add_row(decoded: DecodedSet, burst: Padded) -> None:
     decoded.counts[ROWS] += 1
 
 
-@routine
+@lean
 def cancel(decoded: DecodedSet, plane: carrier.Plane, index: int) -> None:
     """Fit a UE's burst, as it arrives, and take it out of the residual."""
     ue, burst = decoded.ues[index], decoded.bursts[0]
@@ -128,7 +128,7 @@ def cancel(decoded: DecodedSet, plane: carrier.Plane, index: int) -> None:
     _add_row(decoded, burst)
 
 
-@routine
+@lean
 def choose_time_code(decoder: Decoder, sent: Padded) -> int:
     """The time code that fits `decoder.flat`, which is also written into sent.
 
@@ -144,7 +144,7 @@ def choose_time_code(decoder: Decoder, sent: Padded) -> int:
     return best
 
 
-@routine
+@lean
 def _solve_channels(decoded: DecodedSet) -> None:
     """H = W T⁻¹, by back substitution."""
     count, channels = decoded.counts[ROWS], decoded.channels

@@ -8,10 +8,10 @@ from sdr_ra.bs.one_shot.decoded import ROWS, UES, DecodedSet, cancel, choose_tim
 from sdr_ra.bs.one_shot.effort import Effort
 from sdr_ra.bs.one_shot.turbo import Turbo, follow
 from sdr_ra.dsp import carrier, rows
-from sdr_ra.dsp.lean import lean, now, routine
+from sdr_ra.dsp.lean import lean, now
 
 
-@routine
+@lean
 def _admit(
     decoded: DecodedSet, combiner: Combiner, decoder: Decoder, turbo: Turbo, floor: float, found: carrier.Carrier
 ) -> None:

@@ -22,7 +22,7 @@ from sdr_ra.bs.one_shot.decoded import DecodedSet
 from sdr_ra.bs.one_shot.effort import Effort
 from sdr_ra.dsp import bcjr, carrier, rows
 from sdr_ra.dsp.arrays import Real
-from sdr_ra.dsp.lean import now, routine
+from sdr_ra.dsp.lean import lean, now
 from sdr_ra.dsp.rows import Padded, padded_zeros
 
 # The soft decoder assumes the SINR at which decoding is about to succeed, since that is where its help counts. This
@@ -59,7 +59,7 @@ def make_turbo(air: Air, max_step: float) -> Turbo:
     return Turbo(trust, max_step, guess, heard, before, bcjr.make_forward(WORD_BITS), means)
 
 
-@routine
+@lean
 def _guess_again(decoder: Decoder, turbo: Turbo, time_code: int, extrinsic: float) -> None:
     """ŝ without its carrier, for the x that was last decoded."""
     known, length, guess, means = decoder.search.known, decoder.plane.length, turbo.guess, turbo.means
@@ -76,7 +76,7 @@ def _guess_again(decoder: Decoder, turbo: Turbo, time_code: int, extrinsic: floa
         guess[i] = decoder.codes[time_code, i] - decoder.flat[i] * (extrinsic * _KAPPA_ON_CODE * np.sqrt(length))
 
 
-@routine
+@lean
 def follow(
     decoded: DecodedSet,
     combiner: Combiner,
