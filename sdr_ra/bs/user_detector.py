@@ -19,6 +19,7 @@ from sdr_ra.bs.detections import Detections
 from sdr_ra.bs.settings import Bs
 from sdr_ra.bs.step3 import step3
 from sdr_ra.dsp.arrays import Bools, Complex, RaBlock, Real
+from sdr_ra.dsp.least_squares import steering
 from sdr_ra.errors import UserError
 from sdr_ra.user_code import DetectorFunction, users_code
 
@@ -109,7 +110,7 @@ def _fill_in_channels(air: Air, found: Detections, white: RaBlock) -> None:
     """Fit the channels that are missing, and take each missing SNR from its channel."""
     elements = air.time_codes * air.subcarriers
     if (missing := np.isnan(found.channel[:, 0])).any():
-        slopes = np.exp(2j * np.pi * np.outer(found.offset, np.arange(air.subcarriers)))
+        slopes = steering(found.offset, air.subcarriers)
         codes = (time_codes(air.time_codes)[found.time_code, :, None] * slopes[:, None]).reshape(len(found), elements)
         gram = codes.T @ codes.conj() + _RIDGE * elements * np.eye(elements)
         fitted = codes.conj() @ np.linalg.solve(gram, white[:, : air.time_codes].reshape(len(white), elements).T)

@@ -13,7 +13,6 @@ import os
 import pickle
 import re
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -24,7 +23,8 @@ import numba
 from numba.core import caching, compiler, serialize
 from numba.core.registry import cpu_target
 
-from sdr_ra.files import replace_file
+from sdr_ra.errors import UserError
+from sdr_ra.files import replace_file, writable_folder
 
 KEEP_DAYS = 30
 KEEP_BYTES = 500 << 20
@@ -45,9 +45,8 @@ def cache_root() -> Path | None:
     for folder in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), user_cache)):
         root = Path(folder, "sdr-ra")
         try:
-            root.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root).close()
-        except OSError:
+            writable_folder(root)
+        except UserError:
             continue
         return root
     return None

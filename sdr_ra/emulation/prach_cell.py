@@ -9,7 +9,8 @@ from sdr_ra.channel.links import Stream, generator, receiver_levels
 from sdr_ra.channel.receivers import ReceiveChains
 from sdr_ra.channel.settings import Cell, Impairments
 from sdr_ra.config.flowgraph import Flowgraph, prach_layout
-from sdr_ra.dsp.arrays import FULL_SCALE, Samples, as_pairs
+from sdr_ra.dsp.arrays import Samples, as_pairs
+from sdr_ra.dsp.mix import quantise
 from sdr_ra.errors import require
 from sdr_ra.prach.formats import PREAMBLES
 from sdr_ra.prach.phones import Arrival, Phone, Phones, arrive, longest_echo_us
@@ -47,7 +48,7 @@ class PrachCell:
         signal = self._phones.samples(self._arrivals(occasion), self._cell.antennas, count)
         pairs = as_pairs(signal * np.float32(self._cell.noise_lsb))
         self._chains.impair(pairs, slice(None), occasion * self.layout.slot_len)
-        return np.asarray(np.rint(pairs).clip(-FULL_SCALE - 1, FULL_SCALE), np.int16)
+        return quantise(pairs, count)
 
     def _arrivals(self, occasion: int) -> list[Arrival]:
         """Delays are spread evenly over what a zone and the prefix both hold."""

@@ -12,7 +12,7 @@ from sdr_ra.dsp import simd
 from sdr_ra.dsp.arrays import Array, Complex, Real, aligned_zeros
 from sdr_ra.dsp.jit import inline
 from sdr_ra.dsp.lean import lean
-from sdr_ra.dsp.radix8 import RADIX
+from sdr_ra.dsp.radix8 import RADIX, dft4
 from sdr_ra.dsp.simd import WIDTH, ComplexLanes
 from sdr_ra.prach.formats import LONG, SHORT
 from sdr_ra.prach.lane_fft import Work, butterfly, leaf_starts, passes, twiddle_table
@@ -59,9 +59,9 @@ def _leaf_powers(work: Work, n: int) -> simd.Lanes:
     """The powers of the 4-point DFT of the leaf at n, each with its lanes summed down to four."""
     x0, x1 = simd.load_complex(work, (n,)), simd.load_complex(work, (n + 1,))
     x2, x3 = simd.load_complex(work, (n + 2,)), simd.load_complex(work, (n + 3,))
-    even_sum, even_gap, odd_sum, odd_gap = x0 + x2, x0 - x2, x1 + x3, simd.times_minus_j(x1 - x3)
-    low = simd.pair_sums(simd.power(even_sum + odd_sum), simd.power(even_gap + odd_gap))
-    return simd.pair_sums(low, simd.pair_sums(simd.power(even_sum - odd_sum), simd.power(even_gap - odd_gap)))
+    y0, y1, y2, y3 = dft4(x0, x1, x2, x3)
+    low = simd.pair_sums(simd.power(y0), simd.power(y1))
+    return simd.pair_sums(low, simd.pair_sums(simd.power(y2), simd.power(y3)))
 
 
 @lean

@@ -13,6 +13,7 @@ import numpy as np
 
 from sdr_ra.dsp import simd
 from sdr_ra.dsp.arrays import Bools, Complex, Ints, Real
+from sdr_ra.dsp.carrier import phasor
 from sdr_ra.dsp.eigen import power
 from sdr_ra.dsp.jit import kernel
 from sdr_ra.dsp.least_squares import solve_hermitian
@@ -82,8 +83,7 @@ def find_mirrors(fit: Fit, signatures: Signatures) -> Bools:
 @kernel
 def derotation(cfo: float, repetition: int, repetitions: int) -> complex:
     """What undoes a CFO's phase steps, about the middle of the occasion."""
-    angle = -2 * np.pi * cfo * (repetition - (repetitions - 1) / 2)
-    return complex(np.cos(angle), np.sin(angle))
+    return phasor(-2 * np.pi * cfo * (repetition - (repetitions - 1) / 2))
 
 
 @kernel

@@ -16,7 +16,6 @@ from sdr_ra.emulation.world import make_medium, make_world
 from sdr_ra.errors import require
 from sdr_ra.live.nodes.air_clock import AirClock, Listener
 from sdr_ra.live.plan import Plan
-from sdr_ra.protocols.timeline import Timeline
 
 _MAX_BUFFER_SAMPLES = 1 << 22
 
@@ -26,7 +25,7 @@ class EmulatedAir:
 
     def __init__(self, plan: Plan) -> None:
         flowgraph = plan.flowgraph
-        self._plan, self._frame_len = plan, Timeline(flowgraph).frame_len
+        self._plan, self._frame_len = plan, plan.frame_len
         self._world = make_world(flowgraph, plan.seed)
         self._links: dict[int, Links] = {}
         self._lock = threading.Lock()

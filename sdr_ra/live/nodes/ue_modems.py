@@ -51,7 +51,8 @@ class Modem(ABC):
     def __init__(self, node: Node) -> None:
         flowgraph = node.plan.flowgraph
         self._air, self._reporter = flowgraph.air, node.reporter
-        self._frame_len, self._access = Timeline(flowgraph).frame_len, Timeline(flowgraph).access
+        timeline = Timeline(flowgraph)
+        self._frame_len, self._access = timeline.frame_len, timeline.access
         self._transmitter = Transmitter(
             flowgraph.air, uplink_lsb_per_root_mw(flowgraph.air, flowgraph.ue.max_power_dbm)
         )
@@ -130,7 +131,7 @@ class StandaloneModem(Modem):
         plan, device = node.plan, node.plan.hardware.ue_radios[node.index]
         self._frequency, self.users = plan.hardware.frequency or 0.0, ue_shares(plan)[node.index]
         self._name, self.reciprocal = f"ue_radios.{node.index}", device.reciprocal
-        self._lead = round(plan.hardware.lead_time_s * self._air.sample_rate)
+        self._lead = plan.lead_samples
         rng, count = generator(plan.seed, Stream.PLACES, node.index), max(self.users, 1)
         self._delays = np.resize(device.delays_samples or rng.uniform(0, self._air.max_delay, count), count)
         self._gains = 10 ** (np.resize(device.gains_db or rng.uniform(-_DEFAULT_GAIN_RANGE_DB, 0, count), count) / 10)
