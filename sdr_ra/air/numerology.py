@@ -74,6 +74,11 @@ class Air(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     def block_subcarriers(self) -> range:
         return range(self.first_subcarrier, self.first_subcarrier + self.subcarriers)
 
+    @property
+    def middle_subcarrier(self) -> float:
+        """The RA block's middle."""
+        return self.first_subcarrier + (self.subcarriers - 1) / 2
+
     def span(self, symbols: int) -> int:
         """The samples that this many symbols take."""
         return symbols * self.symbol_len

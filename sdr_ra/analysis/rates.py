@@ -23,7 +23,7 @@ _LOOK_SAMPLES = 1 << 21
 
 def block_centre(air: Air) -> float:
     """In cycles per sample."""
-    return (air.first_subcarrier + (air.subcarriers - 1) / 2) / air.fft_size
+    return air.middle_subcarrier / air.fft_size
 
 
 def decimation_factor(source: Source, air: Air, note: Callable[[str], None]) -> int:

@@ -34,7 +34,7 @@ def advancing(air: Air, delays: Real, subcarriers: Array) -> Complex:
 
     Their phase slopes pivot on the middle of the RA block, where c was measured.
     """
-    middle = air.first_subcarrier + (air.subcarriers - 1) / 2
+    middle = air.middle_subcarrier
     return np.asarray(np.exp(2j * np.pi * delays[:, None, None] * (subcarriers - middle) / air.fft_size), np.complex64)
 
 

@@ -55,14 +55,19 @@ class Sounder:
     def done(self) -> bool:
         return self._taken == len(self._turns)
 
+    @property
+    def sender(self) -> int:
+        """The antenna whose turn it is."""
+        return self._turns[self._taken]
+
     def sounding(self) -> Downlink:
         values = np.zeros((len(self._links), SYMBOLS_PER_SLOT, self._air.subcarriers), np.complex64)
-        values[self._turns[self._taken]] = self._amplitude * sounding_block(self._air)
+        values[self.sender] = self._amplitude * sounding_block(self._air)
         return Downlink(values, np.full(values.shape[:2], self._air.first_subcarrier))
 
     def hear(self, uplink: Uplink) -> bool:
         """Take the slot that held the last sounding. False means that nobody heard it, and it is due again."""
-        sender = self._turns[self._taken]
+        sender = self.sender
         links = (uplink.block * sounding_block(self._air).conj()).mean(axis=1)
         snr = np.mean(np.abs(links) ** 2, axis=1) / np.maximum(uplink.noise, 1e-3)
         heard = (snr >= _MIN_SNR) & (uplink.clipped == 0) & (np.arange(len(links)) != sender)
@@ -79,7 +84,7 @@ class Sounder:
     def complaint(self) -> str:
         """Why the present sounding keeps failing, and the cure."""
         return (
-            f"calibration: no other antenna hears antenna {self._turns[self._taken]} 10 dB above the noise without "
+            f"calibration: no other antenna hears antenna {self.sender} 10 dB above the noise without "
             "clipping; check its cable, and change tx_gain_db or calibration.level_db"
         )
 

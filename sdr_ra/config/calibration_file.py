@@ -41,7 +41,7 @@ def tuning(flowgraph: Flowgraph, hardware: Hardware) -> dict[str, Any]:
 
 
 def _air_tuning(air: Air) -> dict[str, Any]:
-    middle_hz = (air.first_subcarrier + (air.subcarriers - 1) / 2) * air.sample_rate / air.fft_size
+    middle_hz = air.middle_subcarrier * air.sample_rate / air.fft_size
     return {"sample_rate": air.sample_rate, "block_offset_hz": middle_hz}
 
 

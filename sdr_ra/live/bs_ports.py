@@ -118,7 +118,7 @@ class RemoteBs(BsPort):
             return message
         fits = len(header.announcement) in (0, beacon.ANNOUNCEMENT_BYTES)
         if isinstance(header, Setup):
-            fits &= len(header.live) == self._plan.layout[-1].stop and any(header.live)
+            fits &= len(header.live) == self._plan.antennas and any(header.live)
         else:
             entries, left_over = divmod(len(header.grant), grant.ENTRY_BYTES)
             symbols = air.time_codes if header.sounding is None else SYMBOLS_PER_SLOT

@@ -39,7 +39,7 @@ class BsProcessor:
 
     def __init__(self, plan: Plan, reporter: Reporter, shares_a_thread: bool) -> None:
         self._plan, self._reporter, self._timeline = plan, reporter, Timeline(plan.flowgraph)
-        self._antennas, self._allowed_ns, self._usable_ns = plan.layout[-1].stop, plan.allowed_ns(), plan.usable_ns()
+        self._antennas, self._allowed_ns, self._usable_ns = plan.antennas, plan.allowed_ns(), plan.usable_ns()
         # With no answer to send, only a search that holds up the radio's reader need hurry.
         search_ns = (self._allowed_ns if shares_a_thread else self._usable_ns)[self._timeline.access]
         self._search_ns = search_ns * (_SEARCH_SHARE_IN_THREAD if shares_a_thread else _SEARCH_SHARE_OVER_LINK)

@@ -36,7 +36,7 @@ class BurstMaker:
             for symbols in (beacon.PILOT_SYMBOLS, SYMBOLS_PER_SLOT - beacon.PILOT_SYMBOLS)
         )
         """The beacon's first symbols, which are the same in every frame, and the others."""
-        self.set_up((True,) * plan.layout[-1].stop, None)
+        self.set_up((True,) * plan.antennas, None)
 
     def set_up(self, live: tuple[bool, ...], transmit_delays: Real | None) -> None:
         self.broadcaster = Broadcaster(self._air, live, self._antennas, self._amplitude, transmit_delays)

@@ -85,7 +85,7 @@ class Calibrator:
             return None
         self._sounded = start + (1 + self._failures // 4) * self._timeline.frame_len  # It may have been late.
         values = self._sounder.sounding().values
-        return SoundingOrder(self._sounded - self._sounder.advance, int(np.abs(values[:, 0, 0]).argmax()), values)
+        return SoundingOrder(self._sounded - self._sounder.advance, self._sounder.sender, values)
 
     def _reason_to_begin(self, start: int, sessions: tuple[int, ...], overflows: int) -> str | None:
         if self.busy and self._sounder is None:
@@ -101,7 +101,7 @@ class Calibrator:
     def _begin(self, start: int, reason: str) -> None:
         plan, settings = self._plan, self._plan.hardware.calibration
         amplitude = math.sqrt(from_db(plan.flowgraph.bs.max_power_dbm + settings.level_db))
-        self._sounder = Sounder(plan.flowgraph.air, plan.layout[-1].stop, settings.reference_antenna, amplitude)
+        self._sounder = Sounder(plan.flowgraph.air, plan.antennas, settings.reference_antenna, amplitude)
         self._after_overflow = reason == _OVERFLOWED
         self.busy, self._began, self._sounded, self._failures = True, start, None, 0
         self._reporter.note(reason, routine=True)

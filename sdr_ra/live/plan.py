@@ -93,6 +93,15 @@ class Plan(Struct, kw_only=True):
         return self.hardware.layout(self.flowgraph.cell.antennas)
 
     @property
+    def antennas(self) -> int:
+        return self.layout[-1].stop
+
+    @property
+    def folder(self) -> Path:
+        """The run's own, which holds its sockets."""
+        return Path(self.events.removeprefix("ipc://")).parent
+
+    @property
     def ue_radios(self) -> int:
         if self.profile or not self.transmit:
             return 0

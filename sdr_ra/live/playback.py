@@ -22,7 +22,7 @@ def open_playback(plan: Plan, index: int) -> Radio:
             "folder": prepared.folder,
             "slots": ";".join(f"{start}:{count}" for start, count in counts.items()),
             "frames": prepared.frames,
-            "antennas": plan.layout[-1].stop,
+            "antennas": plan.antennas,
             "first": antennas.start,
             "channels": len(antennas),
             "frame_len": plan.frame_len,
@@ -35,9 +35,7 @@ def open_playback(plan: Plan, index: int) -> Radio:
     else:
         slots = {}
         for start, count in counts.items():
-            whole = np.memmap(
-                prepared.file(start), np.int16, "r", shape=(prepared.frames, plan.layout[-1].stop, count, 2)
-            )
+            whole = np.memmap(prepared.file(start), np.int16, "r", shape=(prepared.frames, plan.antennas, count, 2))
             slots[start] = np.array(whole[:, antennas.start : antennas.stop])
         radio = ReplayRadio(slots, plan.frame_len, air.sample_rate * plan.hardware.speed, plan.lead_samples)
     radio.thermal_noise = plan.flowgraph.cell.noise_lsb**2

@@ -125,7 +125,7 @@ class EmulatedAir:
         if self._first_beacon is None:  # A calibration sounds one antenna at a time, and a beacon takes several.
             peaks = np.abs(samples).max(axis=(1, 2), initial=0)
             senders = np.count_nonzero(peaks > peaks.max() // 4) + (time == self._last_sounding)
-            if senders < min(2, self._plan.layout[-1].stop):
+            if senders < min(2, self._plan.antennas):
                 self._last_sounding = time if senders else self._last_sounding
                 return False
             self._first_beacon = time

@@ -10,7 +10,6 @@ import signal
 import sys
 import threading
 import time
-from pathlib import Path
 
 import msgspec
 
@@ -27,7 +26,7 @@ def main(role: str) -> None:
     on_compile(lambda kernel: node.reporter.send(Compiling(kernel)))
 
     def wait_for_supervisor() -> None:
-        sockets = Path(node.plan.events.removeprefix("ipc://")).parent
+        sockets = node.plan.folder
         # With no word of farewell, the supervisor was killed and has left its folder behind.
         if not sys.stdin.buffer.read() and sockets.name.startswith("sdr-ra-"):
             shutil.rmtree(sockets, ignore_errors=True)

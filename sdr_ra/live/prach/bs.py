@@ -21,7 +21,7 @@ class PrachBs:
     def __init__(self, plan: Plan, reporter: Reporter) -> None:
         layout, self._plan, self._reporter = prach_layout(plan.flowgraph), plan, reporter
         self._frame_len, self._usable_ns = layout.frame_len, plan.usable_ns()[layout.offset_len]
-        self._detector = PrachDetector(layout, plan.layout[-1].stop)
+        self._detector = PrachDetector(layout, plan.antennas)
         self._detector.warm_up()
 
     def attend(self, start: int, heard_ns: int, uplink: Uplink | None) -> None:
@@ -54,7 +54,7 @@ class PrachBs:
 
 def serve(node: Node) -> None:
     """Over the link, an empty answer tells each front end that the BS is there, and in lockstep that it may go on."""
-    bs, link, antennas = PrachBs(node.plan, node.reporter), BsLink(node), node.plan.layout[-1].stop
+    bs, link, antennas = PrachBs(node.plan, node.reporter), BsLink(node), node.plan.antennas
     node.ready()
     first_frame = None if node.plan.paced else link.wait_for_everyone()
     setup = Setup(

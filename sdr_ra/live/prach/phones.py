@@ -1,7 +1,6 @@
 """Radios that hear the emulated phones. Nobody answers a phone, so each front end makes its own share of the air."""
 
 import tempfile
-from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -24,7 +23,7 @@ def open_phones(plan: Plan, index: int) -> Radio:
     cell = PrachCell(plan.flowgraph, plan.seed)
     if not plan.paced:
         return _LockstepPhones(cell, plan.layout[index])
-    sockets = Path(plan.events.removeprefix("ipc://")).parent  # The supervisor removes it, however this process ends.
+    sockets = plan.folder  # The supervisor removes it, however this process ends.
     with tempfile.TemporaryDirectory(dir=sockets) as folder:
         prepared = Prepared(folder, _prepared(plan), through_driver=plan.hardware.driver == "virtual")
         with prepared.file(cell.layout.offset_len).open("wb") as file:
