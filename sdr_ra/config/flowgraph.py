@@ -12,7 +12,6 @@ from sdr_ra.bs.settings import Bs
 from sdr_ra.channel.settings import Cell, Impairments
 from sdr_ra.config import tables
 from sdr_ra.errors import UserError, require
-from sdr_ra.files import expanded
 from sdr_ra.prach.layout import Layout
 from sdr_ra.prach.settings import Prach
 from sdr_ra.protocols.registry import PROTOCOLS, ProtocolName
@@ -77,7 +76,7 @@ def load_flowgraph(source: str | Path, overrides: Mapping[str, Any] | None = Non
     impairments = table.get("impairments", {})
     for key in ("channels_file", "noise_file"):
         if isinstance(impairments.get(key), str):
-            impairments[key] = str(path.parent / expanded(impairments[key]))
+            impairments[key] = str(path.parent / impairments[key])
     return flowgraph_from(table, overrides or {})
 
 

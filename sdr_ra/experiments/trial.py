@@ -7,7 +7,6 @@ import numpy as np
 
 from sdr_ra.bs.detections import Detections
 from sdr_ra.bs.front_end import FrontEnd, Uplink, noise_bin_shape
-from sdr_ra.bs.station import Access
 from sdr_ra.bs.step1 import PUBLISHED, Estimators
 from sdr_ra.channel import blocks, geometry
 from sdr_ra.channel.fading import gaussian
@@ -109,7 +108,6 @@ class Trials:
 class _BlockAir:
     """One frame's air on RA blocks. The BS answers each burst as soon as it is sent."""
 
-    access: Access | None = None
     candidates: Detections
     outcome: Outcome
 
@@ -120,8 +118,8 @@ class _BlockAir:
         trials, links = self._trials, self._links
         uplink = trials.receive(blocks.uplink(trials.air, links, bursts, trials.noise_rng), links)
         if exchange == 0:
-            self.access = trials.station.access(uplink)
-            self.candidates, self._bs = self.access.candidates, trials.protocol.bs_side(trials.station, self.access)
+            access = trials.station.access(uplink)
+            self.candidates, self._bs = access.candidates, trials.protocol.bs_side(trials.station, access)
         answer = self._bs.send(uplink) if exchange else next(self._bs)
         if isinstance(answer, Outcome):
             self.outcome = answer

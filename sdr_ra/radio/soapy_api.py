@@ -17,7 +17,6 @@ TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLO
 _CHANNEL = (c_int, c_size_t)
 _SIGNATURES: dict[str, tuple[Any, ...]] = {  # The result, then the arguments after the device.
     "unmake": (c_int,),
-    "getDriverKey": (c_void_p,),
     "getHardwareKey": (c_void_p,),
     "getNumChannels": (c_size_t, c_int),
     "setMasterClockRate": (c_int, c_double),

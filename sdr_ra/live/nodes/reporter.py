@@ -66,7 +66,3 @@ class Reporter:
         gc.collect()
         gc.freeze()
         self.send(Ready(core, threading.get_native_id()))
-
-    def close(self) -> None:
-        with self._lock:
-            self._socket.close()
