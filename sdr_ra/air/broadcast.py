@@ -130,9 +130,8 @@ def _gather(grid: Complex, starts: Ints, gains: Complex, values: Complex) -> Non
     for antenna in range(antennas):
         for symbol in range(symbols):
             for k in range(0, width, TILE):
-                tile = _load_tile(
-                    grid, (min(starts[antenna, symbol] + k, len(grid) - TILE),)
-                )  # Past the end, gains are 0.
+                # Past the end, gains are 0.
+                tile = _load_tile(grid, (min(starts[antenna, symbol] + k, len(grid) - TILE),))
                 simd.store_iq(
                     values, (antenna, symbol, k), simd.multiply(tile, _load_tile(gains, (antenna, symbol, k)))
                 )

@@ -109,7 +109,7 @@ class BaseStation:
         if isinstance(self._detector, OneShot) and self._user_detector is None and access.left_out < self.antennas:
             left = self._detector.residual_level
             if not second_look.TOO_QUIET < left < second_look.TOO_LOUD and time.perf_counter() < deadline:
-                return self._look_again(self._detector, block, uplink.noise, access, deadline)
+                access = self._look_again(self._detector, block, uplink.noise, access, deadline)
         return access._replace(block=block)
 
     def _detect(self, whitened: tuple[RaBlock, Real, float], present: Bools | None, deadline: float) -> Access:

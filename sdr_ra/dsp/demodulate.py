@@ -111,9 +111,8 @@ def _half(halves: Array, row: Index) -> tuple[ComplexLanes, ...]:
 def _dot_products(halves: Array, twiddles: Array, group: int, r: Index) -> tuple[complex, complex]:
     """X[k] for the residues r and r + 4. The 8-point DFT's last stage is done here, where the adders would be idle."""
     chunks = twiddles.shape[1]
-    low_by_re = low_by_im = high_by_re = high_by_im = register.splat_complex(
-        0
-    )  # Apart, so that none waits for another.
+    # Four sums apart, so that none waits for another.
+    low_by_re = low_by_im = high_by_re = high_by_im = register.splat_complex(0)
     for chunk in range(chunks):
         folded = join_halves(_half(halves, chunk), _half(halves, chunks + chunk))
         re, im = simd.split(register.load_complex(twiddles, (group, chunk, r)))

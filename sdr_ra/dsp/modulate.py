@@ -122,9 +122,8 @@ def synthesise(
     """Symbols `first` up to `stop`, into the start of each row of contiguous samples. Nothing is checked."""
     (fft_size, cp_len, coarse, fine, terms), (antennas, _, subcarriers) = tables, values.shape
     flat = samples.reshape(-1)
-    limit = np.float32(
-        2.0**30 * np.sqrt(fft_size) / subcarriers if samples.itemsize == 2 else np.inf
-    )  # For `store_iq`.
+    # For `store_iq`.
+    limit = np.float32(2.0**30 * np.sqrt(fft_size) / subcarriers if samples.itemsize == 2 else np.inf)
     for antenna in range(antennas):
         for symbol in range(first, stop):
             row, lead = divmod(first_subcarrier[antenna, symbol] % fft_size, RADIX)

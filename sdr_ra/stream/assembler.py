@@ -135,8 +135,10 @@ class Assembler:
         """Remove a slot, and join its shares. Antennas that did not come are zeros, and marked. None if none came."""
         self._given_until = self._pending.pop(slot.time).time
         shares = {first: arrays for first, arrays in slot.shares.items() if arrays}
-        if not shares or len(self.peers) == 1:
-            return Uplink(*shares[0][:3]) if shares else None
+        if not shares:
+            return None
+        if len(self.peers) == 1:
+            return Uplink(*shares[0][:3])
         block = np.zeros((self.antennas, *self._shapes[slot.time % self._frame_len]), np.complex64)
         uplink = Uplink(block, np.zeros(self.antennas), np.zeros(self.antennas, np.int64))
         present = np.zeros(self.antennas, bool)
