@@ -74,6 +74,7 @@ def test_every_public_name_has_a_docstring_and_a_row():
     rows = re.findall(r"^\| `(\w+)[(`]", (ROOT / "docs/api.md").read_text().partition("\n## ")[0], re.MULTILINE)
     assert sorted(rows) == sorted(sdr_ra.__all__)
     assert all(getattr(sdr_ra, name).__doc__ for name in rows)
+    assert not [name for name in rows if getattr(sdr_ra, name).__doc__.startswith(f"{name}(")]  # A dataclass's default.
 
 
 def keys(kind, prefix=""):

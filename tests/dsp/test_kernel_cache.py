@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -76,7 +77,9 @@ def test_the_digest_sees_every_import_in_a_module_with_kernels():
                 assert not any(alias.name.startswith("sdr_ra") for alias in node.names), path
             elif isinstance(node, ast.ImportFrom):
                 assert node.level == 0, path
-                assert node.col_offset == 0 or "@kernel" not in source, path
+                assert node.col_offset == 0 or not re.search(r"@(kernel|lean|inline|intrinsic|operation)\b", source), (
+                    path
+                )
 
 
 def test_pruning_keeps_what_is_in_use_and_what_is_not_ours(tmp_path, monkeypatch):
