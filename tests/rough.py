@@ -54,9 +54,9 @@ def off_frequency(air, signal, cfo):
     return signal * np.exp(2j * np.pi * cfo * np.arange(signal.shape[1]) / air.fft_size)
 
 
-def tracked(flowgraph, signal, period=None, dtype=np.float32, **options):
+def tracked(flowgraph, signal, period=None, **options):
     """What a Tracker sees in each occasion of an (antenna, sample) recording, and its notes."""
-    pairs, period = ofdm.to_pairs(16 * signal, dtype), period or flowgraph.air.slot_len
+    pairs, period = ofdm.to_pairs(16 * signal), period or flowgraph.air.slot_len
     receiver = sdr_ra.Receiver(flowgraph, len(signal))
 
     def read(time, count):

@@ -74,7 +74,7 @@ def test_each_role_that_never_worked_is_named_by_its_first_need():
     health = Health(PLAN, ["front-end:0", "front-end:1", "ue:0", "ue:1"])
     for event in (Passed(0, role="front-end:0"), Passed(0, True, role="front-end:1"), Sent(0, [], role="ue:1")):
         health.take(event)
-    assert [failure.partition(":  ")[0][:31] for failure in health.failures(100)] == [
+    assert [failure[:31] for failure in health.failures(100)] == [
         "front-end:0 has had no whole sl",
         "front-end:1 has had no answer f",
         "ue:0 has found no beacon: check",

@@ -17,7 +17,7 @@ from sdr_ra.live.supervisor import _MAX_RESTARTS
 from sdr_ra.live.time_bases import TimeBases
 from sdr_ra.stream import messages
 from sdr_ra.stream.messages import Transmit
-from tests.support import SMALL, free_port
+from tests.support import PATIENCE_S, SMALL, free_port
 from tests.twins.trial import gaussian
 
 THREE_STEP = f"run testbed {SMALL} --set protocol=three-step --set cell.activity=0.4 --json"
@@ -116,7 +116,7 @@ def test_a_process_that_keeps_crashing_ends_the_run(background):
 def test_a_front_end_refuses_wrong_sizes_and_fails_if_it_was_never_answered(background):
     address = f"tcp://127.0.0.1:{free_port()}"
     with zmq.Context() as context, context.socket(zmq.ROUTER) as bs:
-        bs.linger, bs.rcvtimeo = 0, 240_000
+        bs.linger, bs.rcvtimeo = 0, 1000 * PATIENCE_S
         bs.bind(address)
         run = background(
             f"run testbed {SMALL} --json --frames 40 --role air --role front-end --set hardware.clock=paced "

@@ -90,11 +90,8 @@ def stream():
         def start(*messages):
             radio = GnuRadioStream(address, 1, GnuRadio(sink="push"), 1000.0, 100, print)
             for offset, count, tags in messages:
-                listed = b"".join(
-                    struct.pack("<Q", offset) + symbol(key) + value + b"\1" for key, value in tags.items()
-                )
                 items = np.arange(offset, offset + count, dtype=np.complex64).tobytes()
-                sink.send(struct.pack("<HBQQ", 0x5FF0, 1, offset, len(tags)) + listed + items)
+                sink.send(tagged(offset, tags, items))
             return radio
 
         yield start
@@ -102,6 +99,11 @@ def stream():
 
 def symbol(text):
     return struct.pack(">BH", 2, len(text)) + text.encode()
+
+
+def tagged(offset, tags, items):
+    listed = b"".join(struct.pack("<Q", offset) + symbol(key) + value + b"\1" for key, value in tags.items())
+    return struct.pack("<HBQQ", 0x5FF0, 1, offset, len(tags)) + listed + items
 
 
 def rx_time(whole, fraction):
@@ -158,10 +160,8 @@ def test_a_run_goes_on_after_a_long_gap_and_stops_at_wrong_channels(channels, st
             f"run testbed {SMALL} --hardware gnuradio --set hardware.clock=lockstep {options} --frames 1204 --json"
         )
         for index in range(60):  # After the second frame, rx_time leaps by 12 s, which is 1200 frames.
-            tags = struct.pack("<Q", 1920 * index) + symbol("rx_time")
-            tags += rx_time(12 * (index >= 20), index / 1000)["rx_time"] + b"\1"
             items = rng.normal(size=(1920, 2, 2)).astype("f4").tobytes()
-            sink.send(struct.pack("<HBQQ", 0x5FF0, 1, 1920 * index, 1) + tags + items)
+            sink.send(tagged(1920 * index, rx_time(12 * (index >= 20), index / 1000), items))
             if status and index == 5:
                 break
         assert run.finish() == status
