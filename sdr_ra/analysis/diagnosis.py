@@ -27,7 +27,7 @@ def diagnose(flowgraph: Flowgraph, captures: Sequence[Samples], timed: bool = Tr
     """Notes on a few (antenna, sample, 2) captures from a radio, and none if the air is clean or empty.
 
     Each is at least a slot long, and if `timed` it starts with an access slot. Bursts that have left their slot can be
-    found as far as the captures reach.
+    found as far as the captures reach. One thread may call it at a time, since its receivers are cached.
     """
     air, timeline = flowgraph.air, Timeline(flowgraph)
     if not captures:

@@ -1,8 +1,9 @@
 """Opening this host's radios and listening to them, all at once and in the way that a run does."""
 
 import contextlib
+import itertools
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -77,7 +78,8 @@ class _RadioCheck:
         self.opening = True
         self.radio: SoapyRadio | None = None
 
-    def run(self, everyone: "list[_RadioCheck]") -> list[Finding]:
+    def run(self, everyone: "list[_RadioCheck]") -> Iterable[Finding]:
+        """What was heard is judged only as the result is read, since `diagnose` is for one thread at a time."""
         findings, notes = list[Finding](), list[str]()
         try:
             try:
@@ -89,7 +91,7 @@ class _RadioCheck:
                 heard = self._listen(radio, everyone)
         except UserError as error:
             return [*findings, Finding(self._name, False, str(error))]
-        return [*findings, *self._judge(heard)]
+        return itertools.chain(findings, self._judge(heard))
 
     def stop(self) -> None:
         self._stopped = True
