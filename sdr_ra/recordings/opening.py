@@ -42,6 +42,9 @@ def open_recording(paths: list[Path], hints: Hints) -> Iterator[Source]:
         parts = _each_once([_open_one(folder(path.parent), path.name, hints, opener) for path in paths])
         source = parts[0] if len(parts) == 1 else join(parts, f"{paths[0]} and {len(parts) - 1} more")
         _apply_hints(source, hints, opener.used)
+        others = [part.name for part in parts if not part.name.lower().endswith((META, COLLECTION))]
+        if hints.verify and others:
+            source.warnings.append(f"{others[0]} is not SigMF, so it has no core:sha512 to verify")
         require(source.stretches(), f"{source.name} holds no samples")
         yield source
 
@@ -102,5 +105,3 @@ def _apply_hints(source: Source, hints: Hints, used: set[str]) -> None:
         )
     require(not hints.layout or "layout" in used, f"--layout is for raw files, and {name} gives its own")
     require(not hints.variable or "variable" in used, f"--variable is for .mat and .npz files, and {name} is not one")
-    if hints.verify and ".sigmf" not in name.lower():
-        source.warnings.append(f"{name} is not SigMF, so it has no core:sha512 to verify")

@@ -113,6 +113,14 @@ def test_the_checksum_is_verified_on_request(clean, sdr):
     assert "not verified" in sdr("detect x --verify", DETECT).err
 
 
+def test_a_part_that_cannot_be_verified_is_named_and_no_other(clean, sdr):
+    for stem, part in (("a", clean[:, :2]), ("b", clean[:, 2:])):
+        save(stem, part.tobytes(), channels=2, sha512=hashlib.sha512(part.tobytes()).hexdigest())
+    np.save("c.npy", signal(clean)[:, 2:].T)
+    assert "not SigMF" not in sdr("detect a b --verify", DETECT).err
+    assert "c.npy is not SigMF" in sdr("detect a.sigmf-meta c.npy --verify", DETECT).err
+
+
 def test_recordings_of_one_name_in_an_archive(clean, sdr):
     for name, joined in (("days.sigmf", False), ("vague.sigmf.zip", True)):
         save("day1/r", clean.tobytes()), save("day2/r", clean[::-1].tobytes())
