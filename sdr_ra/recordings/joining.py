@@ -116,9 +116,9 @@ def _match_scales(source: Source) -> None:
 
 
 def _noise_floor(track: Track) -> float:
-    """The median magnitude across the spectrum, for each root sample."""
+    """The median magnitude across the spectrum, for each root sample, without an earlier join's gain."""
     stretch = max(track.stretches, key=lambda stretch: stretch.count)
-    samples = track.read(stretch.position, min(stretch.count, _PROBE_SAMPLES))
+    samples = replace(track, gain=None).read(stretch.position, min(stretch.count, _PROBE_SAMPLES))
     with np.errstate(all="ignore"):
         signal = np.ascontiguousarray(samples, float).view(complex)[..., 0]
         return float(np.median(np.abs(np.fft.fft(signal * np.hanning(signal.shape[1]), norm="ortho"))))

@@ -121,6 +121,14 @@ def test_a_part_that_cannot_be_verified_is_named_and_no_other(clean, sdr):
     assert "c.npy is not SigMF" in sdr("detect a.sigmf-meta c.npy --verify", DETECT).err
 
 
+def test_a_collection_of_mixed_types_keeps_its_scale_beside_another_file(clean, sdr):
+    save("a", clean[:, :1].tobytes(), channels=1)
+    save("b", (clean[:, 1:2] / 32768).astype("f4").tobytes(), "cf32_le", channels=1)
+    save("c", clean[:, 2:].tobytes(), channels=2)
+    [samples] = read_all([collect("a", "b")[0], "c"])
+    np.testing.assert_allclose(samples.std(axis=(1, 2)), clean.std(axis=(0, 2)), rtol=0.1)
+
+
 def test_recordings_of_one_name_in_an_archive(clean, sdr):
     for name, joined in (("days.sigmf", False), ("vague.sigmf.zip", True)):
         save("day1/r", clean.tobytes()), save("day2/r", clean[::-1].tobytes())
